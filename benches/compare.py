@@ -9,6 +9,7 @@ import sys
 import time
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 import baseline
 from rig import ROOT, TOKEN, Connection, Coordinator, cpu_seconds
@@ -80,8 +81,8 @@ def latency():
     print(f"median {1e3 * statistics.median(seconds):.0f} ms, slowest of 50 {1e3 * max(seconds):.0f} ms")
 
 
-async def lease_latency(coordinator, pollers):
-    """Idle CPU as a fraction of a core, and the median time from posting a job to the first lease."""
+async def start_polling(coordinator, count):
+    """The long polls, and a queue of the times at which they got leases."""
     leases = asyncio.Queue()
 
     async def poll(token):
@@ -92,42 +93,50 @@ async def lease_latency(coordinator, pollers):
                     leases.put_nowait(time.perf_counter())
                 wait = 55
 
-    polls = [asyncio.create_task(poll(token)) for token in await coordinator.enrol(pollers)]
+    return [asyncio.create_task(poll(token)) for token in await coordinator.enrol(count)], leases
+
+
+async def seconds_to_first_lease(coordinator, leases):
+    async with Connection(coordinator, TOKEN) as owner:
+        started = time.perf_counter()
+        job = await owner.call("POST", "/v1/jobs", TINY_JOB)
+        seconds = min([await leases.get() for _ in range(3)]) - started
+        await asyncio.sleep(0.05)
+        await owner.call("DELETE", f"/v1/jobs/{job['id']}")
+        await asyncio.sleep(0.05)
+    return seconds
+
+
+async def idle_and_latency(coordinators, pollers):
+    """For each coordinator, its idle CPU as a fraction of a core, and its median latency. They take turns."""
+    polling = [await start_polling(*pair) for pair in zip(coordinators, pollers, strict=True)]
     await asyncio.sleep(3)
-    before = cpu_seconds(coordinator.process)
+    before = np.array([cpu_seconds(coordinator.process) for coordinator in coordinators])
     await asyncio.sleep(20)
-    idle, seconds = (cpu_seconds(coordinator.process) - before) / 20, []
-    async with Connection(coordinator, TOKEN) as owner:
-        for _ in range(60):
-            started = time.perf_counter()
-            job = await owner.call("POST", "/v1/jobs", TINY_JOB)
-            seconds.append(min([await leases.get() for _ in range(3)]) - started)
-            await asyncio.sleep(0.05)
-            await owner.call("DELETE", f"/v1/jobs/{job['id']}")
-            await asyncio.sleep(0.05)
-    for task in polls:
-        task.cancel()
-    return idle, statistics.median(seconds)
+    idle = (np.array([cpu_seconds(coordinator.process) for coordinator in coordinators]) - before) / 20
+    turns = [(coordinator, leases) for coordinator, (_, leases) in zip(coordinators, polling, strict=True)]
+    seconds = [[await seconds_to_first_lease(*turn) for turn in turns] for _ in range(60)]
+    return zip(idle, np.median(seconds, axis=0), strict=True)
 
 
-async def store_jobs(coordinator, count):
-    async with Connection(coordinator, TOKEN) as owner:
-        for _ in range(count):
-            job = await owner.call("POST", "/v1/jobs", TINY_JOB)
-            await owner.call("POST", f"/v1/jobs/{job['id']}/cancel")
+async def store_jobs(coordinator, count, at_once=8):
+    async def store():
+        async with Connection(coordinator, TOKEN) as owner:
+            for _ in range(count // at_once):
+                job = await owner.call("POST", "/v1/jobs", TINY_JOB)
+                await owner.call("POST", f"/v1/jobs/{job['id']}/cancel")
+
+    await asyncio.gather(*(store() for _ in range(at_once)))
 
 
 def crowd():
     """An empty service beside one with 1,000 long-polling workers and 10,000 stored jobs."""
-    for pollers, stored in [(3, 0), (1000, 10_000)]:
-        with Coordinator() as coordinator:
-            asyncio.run(store_jobs(coordinator, stored))
-            idle, seconds = asyncio.run(lease_latency(coordinator, pollers))
-            print(
-                f"{pollers} workers, {stored} jobs: idle {idle:.2%} of a core, first lease in {1e3 * seconds:.1f} ms, ",
-                end="",
-            )
-            print(f"peak {coordinator.peak_mib():.0f} MiB")
+    with Coordinator() as empty, Coordinator() as crowded:
+        asyncio.run(store_jobs(crowded, 10_000))
+        figures = asyncio.run(idle_and_latency([empty, crowded], [3, 1000]))
+        for name, (idle, seconds) in zip(["empty", "crowded"], figures, strict=True):
+            print(f"{name}: idle {idle:.2%} of a core, first lease in {1e3 * seconds:.1f} ms")
+        print(f"crowded: peak {crowded.peak_mib():.0f} MiB")
 
 
 async def leases_a_second(coordinators, jobs=16, shares=128):
@@ -168,6 +177,8 @@ if __name__ == "__main__":
     chosen = sys.argv[1:] or ["jobs", "library", "latency", "crowd"]
     if not set(chosen) <= set(parts):
         sys.exit(f"the parts are: {', '.join(parts)}")
+    for blas in threadpool_info():
+        print(f"NumPy {np.__version__} on {blas['internal_api']}, kernel {blas.get('architecture', 'unknown')}")
     for name in chosen:
         print(f"\n{parts[name].__doc__}", flush=True)
         parts[name]()

@@ -1,11 +1,10 @@
 //! Works through bands on several threads, in bounded memory.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 use std::io::{self, Read};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::Error;
-use crate::matrix::Source;
 
 /// How many threads encoding or decoding may use, and how much memory each may hold.
 #[derive(Clone, Copy, Debug)]
@@ -52,22 +51,6 @@ impl Effort {
             run(0);
         });
         lock(&failure).take().map_or(Ok(()), Err)
-    }
-
-    /// Passes each band of whole rows to `work`, with the index of its first row. Returns the outcomes in order.
-    pub(super) fn map_rows<T: Send>(
-        self,
-        matrix: &dyn Source,
-        work: impl Fn(usize, &[f64]) -> Result<T, Error> + Sync,
-    ) -> Result<Vec<T>, Error> {
-        let outcomes = Mutex::new(BTreeMap::new());
-        self.for_each(matrix.bands(), |rows, ()| {
-            let outcome =
-                work(rows.start, matrix.lend(rows.start * matrix.width()..rows.end * matrix.width())?.scalars())?;
-            lock(&outcomes).insert(rows.start, outcome);
-            Ok(())
-        })?;
-        Ok(std::mem::take(&mut *lock(&outcomes)).into_values().collect())
     }
 }
 

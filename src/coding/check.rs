@@ -9,7 +9,8 @@ use std::io::{self, BufRead};
 use rand::CryptoRng;
 
 use super::probes;
-use crate::matrix::thin::{ROWS_AT_ONCE, Thin, sum_of_squares};
+use crate::matrix::simd::sum_of_squares;
+use crate::matrix::thin::{ROWS_AT_ONCE, Thin};
 use crate::matrix::{Layout, Precision};
 
 const PROBES: usize = 8;
@@ -67,7 +68,7 @@ impl Check {
         let mut products = Vec::new();
         self.rows.feed(bytes, |band| {
             products.clear();
-            self.probes.multiply(band, &mut products);
+            self.probes.append_product(band, &mut products);
             for found in products.chunks(width) {
                 let distance = probes::distance(found, &self.expected[self.checked_rows * width..][..width]);
                 let tolerance = self.tolerances[self.checked_rows];
@@ -103,7 +104,7 @@ fn multiply(layout: Layout, mut entries: impl BufRead, thin: &Thin) -> io::Resul
     while squares.len() < layout.shape[0] {
         let bytes = Some(entries.fill_buf()?).filter(|bytes| !bytes.is_empty()).ok_or(io::ErrorKind::UnexpectedEof)?;
         rows.feed(bytes, |band| {
-            thin.multiply(band, &mut products);
+            thin.append_product(band, &mut products);
             squares.extend(band.chunks(layout.shape[1] * layout.dtype.field().parts()).map(sum_of_squares));
         });
         let count = bytes.len();

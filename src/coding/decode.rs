@@ -1,5 +1,6 @@
 //! Turns results into the product in one pass: mix, measure the error, and undo the scaling.
 
+use std::collections::HashMap;
 use std::io;
 use std::ops::Range;
 use std::sync::Mutex;
@@ -10,8 +11,13 @@ use super::bands::{Canvas, lock};
 use super::grid::{Band, Grid};
 use super::weights::Polynomial;
 use super::{Design, Effort, Error, Key, inputs, probes};
-use crate::matrix::thin::{Mixer, OUTPUTS_AT_ONCE, Plane, TILE, Thin, all_finite, vectorised};
+use crate::matrix::mix::{Mixer, OUTPUTS_AT_ONCE, TILE};
+use crate::matrix::simd::{all_finite, vectorised};
+use crate::matrix::thin::Thin;
 use crate::matrix::{Array, Buffer, Field, Loan, Matrix, Precision, Scalar};
+
+/// Results in memory are only borrowed, so a band can be tall enough to probe at full speed.
+const IN_MEMORY_BAND_BYTES: usize = 6 << 20;
 
 /// A decoded product that has passed its check.
 #[derive(Clone, Debug)]
@@ -37,7 +43,7 @@ impl Key {
         let product = Canvas::new(bytemuck::cast_slice_mut(matrix.scalars_mut()));
         let measured_error = self.decode_loans(
             &results.iter().map(|(index, _)| *index).collect::<Vec<_>>(),
-            Effort::default(),
+            Effort { band_bytes: IN_MEMORY_BAND_BYTES, ..Effort::default() },
             &|result, bytes| Ok(Loan::Borrowed(&results[result].1.bytes()[bytes])),
             &|offset, bytes| product.write(offset, bytes),
         )?;
@@ -98,15 +104,21 @@ struct Decoder<'a> {
     /// From the planes of the results to those of the product.
     mixer: Mixer,
     probes: Thin,
-    /// The scaled product times the probes, so far.
-    probed: Mutex<Vec<f64>>,
+    probed: Mutex<Probed>,
     overflowed: Mutex<bool>,
+}
+
+/// The scaled product times the probes, so far.
+struct Probed {
+    /// For each row that is finished, its distance from what is expected.
+    distances: Vec<f64>,
+    /// By row: how many columns have been seen, and their terms.
+    unfinished: HashMap<usize, (usize, Vec<f64>)>,
 }
 
 #[derive(Default)]
 struct Scratch {
-    inputs: Vec<Plane>,
-    outputs: Vec<Plane>,
+    planes: Buffer,
     product: Buffer,
 }
 
@@ -122,7 +134,7 @@ impl<'a> Decoder<'a> {
             product,
             mixer: Mixer::new(&plane_weights(&key.design, indices), indices.len() * key.design.result_grid().planes()),
             probes: Thin::new(&key.secrets.probes, product.shape[1], product.field, product.field),
-            probed: Mutex::new(vec![0.0; key.secrets.expected.len()]),
+            probed: Mutex::new(Probed { distances: vec![f64::NAN; product.shape[0]], unfinished: HashMap::new() }),
             overflowed: Mutex::new(false),
         }
     }
@@ -146,9 +158,9 @@ impl<'a> Decoder<'a> {
 
     fn decode_band<T: Scalar>(&self, band: &Band, scratch: &mut Scratch) -> Result<(), Error> {
         let (result, product) = (self.result.slice(band), self.product.slice(band));
-        let Scratch { inputs, outputs, product: decoded } = scratch;
-        inputs.resize(self.results * self.result.planes(), [0.0; TILE]);
-        outputs.resize(self.product.planes(), [0.0; TILE]);
+        let Scratch { planes, product: decoded } = scratch;
+        let planes = planes.room::<f64>((self.product.planes() + self.results * self.result.planes()) * TILE);
+        let (outputs, inputs) = planes.as_chunks_mut().0.split_at_mut(self.product.planes());
         let decoded = decoded.room::<f64>(product.scalars());
 
         let mut loans = Vec::new();
@@ -183,10 +195,19 @@ impl<'a> Decoder<'a> {
     }
 
     fn probe(&self, piece: &Band, scalars: &[f64]) {
-        let mut terms = Vec::new();
+        let (width, cols) = (self.probes.output_width(), self.product.shape[1]);
+        let mut terms = vec![0.0; piece.rows.len() * width];
         self.probes.multiply_part(scalars, piece.cols.clone(), &mut terms);
-        let sums = &mut lock(&self.probed)[piece.rows.start * self.probes.output_width()..];
-        sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+        let Probed { distances, unfinished } = &mut *lock(&self.probed);
+        for (row, terms) in piece.rows.clone().zip(terms.chunks_mut(width)) {
+            let (seen, earlier) = unfinished.remove(&row).unwrap_or_default();
+            terms.iter_mut().zip(earlier).for_each(|(term, earlier)| *term += earlier);
+            if seen + piece.cols.len() < cols {
+                unfinished.insert(row, (seen + piece.cols.len(), terms.to_vec()));
+            } else {
+                distances[row] = probes::distance(terms, &self.key.secrets.expected[row * width..][..width]);
+            }
+        }
     }
 
     fn unscale(&self, piece: &Band, scalars: &mut [f64]) {
@@ -217,10 +238,9 @@ impl<'a> Decoder<'a> {
     }
 
     fn measured_error(&self) -> f64 {
-        let (secrets, width, probed) = (&self.key.secrets, self.probes.output_width(), lock(&self.probed));
-        let rows = probed.chunks(width).zip(secrets.expected.chunks(width)).zip(inputs::relative(&secrets.row_scales));
-        let squares: f64 =
-            rows.map(|((found, expected), weight)| (weight * probes::distance(found, expected)).powi(2)).sum();
+        let (secrets, probed) = (&self.key.secrets, lock(&self.probed));
+        let rows = probed.distances.iter().zip(inputs::relative(&secrets.row_scales));
+        let squares: f64 = rows.map(|(distance, weight)| (weight * distance).powi(2)).sum();
         squares.sqrt() / secrets.reference_norm.max(f64::MIN_POSITIVE)
     }
 }

@@ -4,18 +4,22 @@
 
 use std::io;
 
-use rand::rngs::StdRng;
-use rand::{CryptoRng, SeedableRng};
+use rand::{CryptoRng, RngExt};
 
 use super::bands::Canvas;
 use super::check::Check;
 use super::grid::{Band, Grid, Run, Slice};
+use super::keystream::Keystream;
 use super::noise::Noise;
 use super::scaling::Scaled;
 use super::vandermonde::Roots;
 use super::{Design, Effort, Error, Inputs, Key, Plan};
-use crate::matrix::thin::{Mixer, OUTPUTS_AT_ONCE, Plane, TILE, vectorised};
+use crate::matrix::mix::{Mixer, OUTPUTS_AT_ONCE, Plane, TILE};
+use crate::matrix::simd::vectorised;
 use crate::matrix::{Array, Buffer, Field, Loan, Precision, Scalar, kernel};
+
+/// Small enough for the second-level cache, from which a band is copied to its shares fastest.
+const IN_MEMORY_BAND_BYTES: usize = 512 << 10;
 
 /// One of the two factors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,9 +76,12 @@ impl Inputs<'_> {
         let mut shares: Vec<_> = (0..design.code.shares).map(blank).collect();
         let canvases: Vec<_> =
             shares.iter_mut().map(|sides| sides.each_mut().map(|side| Canvas::new(side.bytes_mut()))).collect();
-        let key = self.encode_bands(plan, rng, Effort::default(), |share, side, offset, bytes| {
-            canvases[share][side as usize].write(offset, bytes)
-        })?;
+        let key = self.encode_bands(
+            plan,
+            rng,
+            Effort { band_bytes: IN_MEMORY_BAND_BYTES, ..Effort::default() },
+            |share, side, offset, bytes| canvases[share][side as usize].write(offset, bytes),
+        )?;
         Ok((shares.into_iter().map(|sides| Share { sides, coherence: design.coherence() }).collect(), key))
     }
 
@@ -93,7 +100,7 @@ impl Inputs<'_> {
         for side in Side::BOTH {
             let encoder = Encoder::new(&design, side, &self.sides[side as usize]);
             let write = |share, offset, bytes: &[u8]| write(share, side, offset, bytes);
-            encoder.run(design.precision, StdRng::from_rng(rng), effort, &write)?;
+            encoder.run(design.precision, rng, effort, &write)?;
         }
         Ok(Key { design, max_error: plan.max_error, secrets: self.secrets.clone() })
     }
@@ -123,7 +130,7 @@ struct Encoder<'a> {
 
 #[derive(Default)]
 struct Scratch {
-    inputs: Vec<Plane>,
+    planes: Buffer,
     words: Buffer,
 }
 
@@ -150,26 +157,26 @@ impl<'a> Encoder<'a> {
         Self { source, input, share, shares: code.shares, noise, noise_planes: 2 * code.colluding, mixer }
     }
 
-    fn run(&self, precision: Precision, mut seeds: StdRng, effort: Effort, write: &Write) -> Result<(), Error> {
+    fn run(&self, precision: Precision, rng: &mut impl CryptoRng, effort: Effort, write: &Write) -> Result<(), Error> {
         let entries = effort.band_bytes / (2 * self.shares * precision.bytes());
-        let bands = self.input.bands(entries).map(move |band| (band, StdRng::from_rng(&mut seeds)));
-        effort.for_each(bands, |(band, rng), scratch| match precision {
-            Precision::F32 => self.encode_band::<f32>(&band, rng, scratch, write),
-            Precision::F64 => self.encode_band::<f64>(&band, rng, scratch, write),
+        let bands = self.input.bands(entries).map(|band| (band, rng.random()));
+        effort.for_each(bands, |(band, key), scratch| match precision {
+            Precision::F32 => self.encode_band::<f32>(&band, Keystream::new(key), scratch, write),
+            Precision::F64 => self.encode_band::<f64>(&band, Keystream::new(key), scratch, write),
         })
     }
 
     fn encode_band<T: Scalar>(
         &self,
         band: &Band,
-        mut rng: StdRng,
+        mut rng: Keystream,
         scratch: &mut Scratch,
         write: &Write,
     ) -> Result<(), Error> {
         let (input, share) = (self.input.slice(band), self.share.slice(band));
-        let Scratch { inputs, words } = scratch;
-        inputs.resize(self.input.planes() + self.noise_planes, [0.0; TILE]);
-        let outputs = &mut [[0.0; TILE]; OUTPUTS_AT_ONCE];
+        let Scratch { planes, words } = scratch;
+        let planes = planes.room::<f64>((OUTPUTS_AT_ONCE + self.input.planes() + self.noise_planes) * TILE);
+        let (outputs, inputs) = planes.as_chunks_mut().0.split_at_mut(OUTPUTS_AT_ONCE);
         let buffers = words.room::<T>(self.shares * share.scalars());
 
         let loans = input.pieces.iter().map(|piece| self.source.matrix.lend(self.input.scalars(piece)));

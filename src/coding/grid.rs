@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 
-use crate::matrix::thin::{Plane, TILE};
+use crate::matrix::mix::{Plane, TILE};
+use crate::matrix::thin::whole_groups;
 use crate::matrix::{Field, Scalar};
 
 /// A row-major matrix cut into cells. Cells that reach past its edge are padded with zeros.
@@ -70,7 +71,7 @@ impl Grid {
     /// Covers a cell with bands of at most `entries` entries.
     pub fn bands(&self, entries: usize) -> impl Iterator<Item = Band> + use<> {
         let [rows, cols] = self.cell;
-        let (height, width) = ((entries / cols).max(1), entries.clamp(1, cols));
+        let (height, width) = (whole_groups(entries / cols), entries.clamp(1, cols));
         (0..rows).step_by(height).flat_map(move |row| {
             (0..cols)
                 .step_by(width)

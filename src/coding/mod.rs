@@ -13,10 +13,12 @@ mod error;
 mod grid;
 mod inputs;
 mod key;
+mod keystream;
 mod noise;
 mod plan;
 mod probes;
 mod scaling;
+mod scan;
 mod scheme;
 mod secret_sharing;
 #[cfg(test)]

@@ -7,14 +7,13 @@
 //!
 //! The proof is about real numbers. The rounding grid narrows the gap to floating point and does not close it.
 
-use std::convert::Infallible;
 use std::f64::consts::PI;
 
-use rand::{CryptoRng, Rng, TryRng};
 use rand_distr::{Distribution, StandardNormal};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::keystream::Keystream;
 use super::scheme::{Code, Exponents};
 use super::vandermonde::Bounds;
 use crate::matrix::Field;
@@ -119,11 +118,9 @@ impl Noise {
 
     /// Draws real or imaginary parts.
     #[inline(always)]
-    pub fn fill(self, parts: &mut [f64], rng: &mut impl CryptoRng) {
-        // A sample nearly always takes one word. Drawing those in bulk halves the cost.
-        rng.fill_bytes(bytemuck::cast_slice_mut(parts));
+    pub fn fill(self, parts: &mut [f64], rng: &mut Keystream) {
         for part in parts {
-            let sample: f64 = StandardNormal.sample(&mut Primed { first: Some(part.to_bits()), rest: rng });
+            let sample: f64 = StandardNormal.sample(rng);
             *part = self.part_deviation * sample;
         }
     }
@@ -133,28 +130,5 @@ impl Noise {
     pub fn round(self, value: f64) -> f64 {
         // Adding zero turns −0 into 0, whose sign would survive the rounding.
         (value * self.grid.recip()).round_ties_even() * self.grid + 0.0
-    }
-}
-
-/// A generator whose next word has been drawn already.
-struct Primed<'a, R> {
-    first: Option<u64>,
-    rest: &'a mut R,
-}
-
-impl<R: Rng> TryRng for Primed<'_, R> {
-    type Error = Infallible;
-
-    #[inline(always)]
-    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
-        self.first.take().map_or_else(|| self.rest.try_next_u64(), Ok)
-    }
-
-    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
-        self.rest.try_next_u32()
-    }
-
-    fn try_fill_bytes(&mut self, bytes: &mut [u8]) -> Result<(), Infallible> {
-        self.rest.try_fill_bytes(bytes)
     }
 }

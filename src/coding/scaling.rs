@@ -4,11 +4,9 @@
 //! leaves AB unchanged. Then each row of A and each column of B is divided by its largest modulus, and the product is
 //! multiplied back. Scales are as secret as the inputs.
 
-use std::sync::Mutex;
-
-use super::bands::lock;
+use super::scan::{Row, largest, scan};
 use super::{Effort, Error, Side};
-use crate::matrix::thin::{all_finite, vectorised};
+use crate::matrix::thin::Thin;
 use crate::matrix::{Field, Source};
 
 /// A matrix whose entries are scaled as they are read.
@@ -22,42 +20,94 @@ pub(super) struct Scaled<'a> {
     inverse_scales: Vec<f64>,
 }
 
-pub(super) fn scale<'a>(a: &'a dyn Source, b: &'a dyn Source, effort: Effort) -> Result<[Scaled<'a>; 2], Error> {
-    let (_, largest_in_a) = scan(
+/// What the scaling passes learn on the way, in units of the largest scale on each side.
+pub(super) struct Probed {
+    /// The scaled A times the balanced B times the probes.
+    pub product: Vec<f64>,
+    /// The Frobenius norms of the balanced A and B.
+    pub norms: [f64; 2],
+}
+
+/// Reads A, B, and A again. `probes` has a row in `field` for each column of B.
+pub(super) fn scale<'a>(
+    [a, b]: [&'a dyn Source; 2],
+    probes: &[f64],
+    field: Field,
+    effort: Effort,
+) -> Result<([Scaled<'a>; 2], Probed), Error> {
+    let [inner, cols] = b.shape();
+    let largest_in_a = scan(
         a,
         "A",
+        None,
         effort,
         #[inline(always)]
-        |_, _| (),
-    )?;
-    let (factors, scales_b) = scan(
+        |_| (),
+    )?
+    .largest_in_columns;
+
+    // B's column scales are not known until the end, so its rows are probed on scales of their own.
+    let mut of_b = scan(
         b,
         "B",
+        Some(&Thin::new(probes, cols, field, b.field())),
         effort,
         #[inline(always)]
-        |k, moduli| {
-            let (in_a, in_b) = (largest_in_a[k].sqrt().sqrt(), largest(moduli).sqrt().sqrt());
+        |Row { index, scalars, moduli, probed }| {
+            let in_row = largest(moduli);
+            let (in_a, in_b) = (largest_in_a[index].sqrt().sqrt(), in_row.sqrt().sqrt());
             let (of_a, of_b) = if in_a > 0.0 && in_b > 0.0 { (in_b / in_a, in_a / in_b) } else { (0.0, 0.0) };
-            for modulus in moduli {
-                *modulus = *modulus * of_b * of_b;
-            }
-            (of_a, of_b)
+            moduli.iter_mut().for_each(|modulus| *modulus = *modulus * of_b * of_b);
+            let inverse = inverse(scale_for(in_row));
+            probed.iter_mut().zip(scalars).for_each(|(target, value)| *target = value * inverse);
+            [of_a, of_b, scale_for(in_row) * of_b * of_b]
         },
     )?;
-    let (balance_a, balance_b): (Vec<f64>, _) = factors.into_iter().unzip();
-    let (scales_a, _) = scan(
+    let [balance_a, balance_b] = [0, 1].map(|side| of_b.answers.iter().map(|row| row[side]).collect::<Vec<_>>());
+    let b = Scaled::new(b, Side::B, balance_b, of_b.largest_in_columns)?;
+    let unit = b.unit();
+    let row_weights = of_b.answers.into_iter().map(|[_, _, scale]| scale * unit);
+    let (product_width, mut b_squares) = (of_b.products.len() / inner, 0.0);
+    for ((products, squares), weight) in of_b.products.chunks_mut(product_width).zip(of_b.squares).zip(row_weights) {
+        products.iter_mut().for_each(|product| *product *= weight);
+        b_squares += weight * weight * squares;
+    }
+    let b_times_probes = Thin::new(&of_b.products, inner, field, a.field());
+    drop(of_b.products);
+
+    let of_a = scan(
         a,
         "A",
+        Some(&b_times_probes),
         effort,
         #[inline(always)]
-        |_, moduli| {
-            for (modulus, factor) in moduli.iter_mut().zip(&balance_a) {
-                *modulus = *modulus * factor * factor;
-            }
-            largest(moduli)
+        |Row { scalars, moduli, probed, .. }| {
+            moduli.iter_mut().zip(&balance_a).for_each(|(modulus, factor)| *modulus = *modulus * factor * factor);
+            let in_row = largest(moduli);
+            scale_row_of_a(scalars, a.field(), &balance_a, inverse(scale_for(in_row)), probed);
+            in_row
         },
     )?;
-    Ok([Scaled::new(a, Side::A, balance_a, scales_a)?, Scaled::new(b, Side::B, balance_b, scales_b)?])
+    let a = Scaled::new(a, Side::A, balance_a, of_a.answers)?;
+    let unit = a.unit();
+    let a_squares: f64 =
+        a.scales.iter().zip(of_a.squares).map(|(scale, squares)| (scale * unit).powi(2) * squares).sum();
+    Ok(([a, b], Probed { product: of_a.products, norms: [a_squares.sqrt(), b_squares.sqrt()] }))
+}
+
+#[inline(always)]
+fn scale_row_of_a(scalars: &[f64], field: Field, balance: &[f64], inverse: f64, scaled: &mut [f64]) {
+    let apply = |value: f64, factor: &f64| value * factor * factor * inverse;
+    if field == Field::Real {
+        for ((target, &value), factor) in scaled.iter_mut().zip(scalars).zip(balance) {
+            *target = apply(value, factor);
+        }
+    } else {
+        for ((target, &[re, im]), factor) in scaled.as_chunks_mut().0.iter_mut().zip(scalars.as_chunks().0).zip(balance)
+        {
+            *target = [apply(re, factor), apply(im, factor)];
+        }
+    }
 }
 
 impl<'a> Scaled<'a> {
@@ -70,10 +120,14 @@ impl<'a> Scaled<'a> {
         if scales.iter().all(|&scale| scale < 1e-200) {
             scales.fill(0.0);
         }
-        // Subnormal moduli are inexact and have no finite inverse, so they get a larger scale than they need.
-        scales.iter_mut().filter(|scale| **scale > 0.0).for_each(|scale| *scale = scale.max(4.0 * f64::MIN_POSITIVE));
-        let inverse_scales = scales.iter().map(|&scale| if scale > 0.0 { scale.recip() } else { 0.0 }).collect();
+        scales.iter_mut().for_each(|scale| *scale = scale_for(*scale));
+        let inverse_scales = scales.iter().copied().map(inverse).collect();
         Ok(Self { matrix, side, balance, scales, inverse_scales })
+    }
+
+    /// The inverse of the largest scale.
+    fn unit(&self) -> f64 {
+        inverse(largest(&self.scales))
     }
 
     /// Scales `scalars`, which start at `[row, col]` and stay in that row. Each entry goes to `put` as its real and
@@ -116,77 +170,13 @@ impl<'a> Scaled<'a> {
     }
 }
 
-/// Passes the moduli of each row to `visit`, which may change them. Returns its answers, and the largest that it left in
-/// each column. Refuses a matrix that is not finite.
-fn scan<T: Send>(
-    matrix: &dyn Source,
-    name: &str,
-    effort: Effort,
-    visit: impl Fn(usize, &mut [f64]) -> T + Sync,
-) -> Result<(Vec<T>, Vec<f64>), Error> {
-    let (cols, field) = (matrix.shape()[1], matrix.field());
-    let overall = Mutex::new(vec![0.0; cols]);
-    let bands = effort.map_rows(matrix, |first, band| {
-        let (mut moduli, mut in_band, mut answers) = (vec![0.0; cols], vec![0.0; cols], Vec::new());
-        for (row, scalars) in (first..).zip(band.chunks(matrix.width())) {
-            let finite = vectorised(
-                #[inline(always)]
-                || {
-                    let finite = fill_moduli(scalars, field, &mut moduli);
-                    if finite {
-                        answers.push(visit(row, &mut moduli));
-                        raise(&mut in_band, &moduli);
-                    }
-                    finite
-                },
-            );
-            if !finite {
-                let (row, col) = (row + 1, moduli.iter().take_while(|modulus| modulus.is_finite()).count() + 1);
-                return Err(Error::InvalidInput(format!("{name}: the entry at row {row}, column {col} is not finite")));
-            }
-        }
-        raise(&mut lock(&overall), &in_band);
-        Ok(answers)
-    })?;
-    Ok((bands.into_iter().flatten().collect(), std::mem::take(&mut lock(&overall))))
-}
-
-/// Returns whether all are finite.
+/// Subnormal moduli are inexact and have no finite inverse, so they get a larger scale than they need.
 #[inline(always)]
-fn fill_moduli(scalars: &[f64], field: Field, moduli: &mut [f64]) -> bool {
-    if field == Field::Real {
-        moduli.iter_mut().zip(scalars).for_each(|(target, value)| *target = value.abs());
-    } else {
-        for (target, &[re, im]) in moduli.iter_mut().zip(scalars.as_chunks().0) {
-            *target = modulus(re.abs(), im.abs());
-        }
-    }
-    all_finite(moduli)
-}
-
-/// `hypot`, in a form that vectorises. NaN in either part gives NaN.
-#[inline(always)]
-fn modulus(re: f64, im: f64) -> f64 {
-    let (large, small) = if re > im { (re, im) } else { (im, re) };
-    let ratio = small / if large == 0.0 { 1.0 } else { large };
-    // A subnormal modulus is rounded coarsely, so it is rounded up.
-    let round_up = if small == 0.0 { 0.0 } else { f64::from_bits(1) };
-    large * (1.0 + ratio * ratio).sqrt() + round_up
+fn scale_for(largest_modulus: f64) -> f64 {
+    if largest_modulus > 0.0 { largest_modulus.max(4.0 * f64::MIN_POSITIVE) } else { 0.0 }
 }
 
 #[inline(always)]
-fn raise(largest: &mut [f64], values: &[f64]) {
-    for (largest, &value) in largest.iter_mut().zip(values) {
-        *largest = if value > *largest { value } else { *largest };
-    }
-}
-
-#[inline(always)]
-fn largest(moduli: &[f64]) -> f64 {
-    let (chunks, rest) = moduli.as_chunks::<16>();
-    let mut lanes = [0.0; 16];
-    for chunk in chunks {
-        raise(&mut lanes, chunk);
-    }
-    lanes.iter().chain(rest).copied().fold(0.0, f64::max)
+fn inverse(scale: f64) -> f64 {
+    if scale > 0.0 { scale.recip() } else { 0.0 }
 }

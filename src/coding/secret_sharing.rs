@@ -6,6 +6,7 @@ use rand::CryptoRng;
 use super::Error;
 use super::decode::require_enough;
 use super::error::require;
+use super::keystream::Keystream;
 use super::noise::{Noise, worst_gain};
 use super::plan::{MAX_SHARES, require_valid_leakage};
 use super::scheme::Exponents;
@@ -66,7 +67,7 @@ impl SecretSharing {
         let (noise, roots) = (Noise::new(self.variance), Roots::new(self.parties));
         let mut coefficients = secret.to_vec();
         coefficients.resize(length + self.exponents.noise.len(), Complex64::ZERO);
-        noise.fill(bytemuck::cast_slice_mut(&mut coefficients[length..]), rng);
+        noise.fill(bytemuck::cast_slice_mut(&mut coefficients[length..]), &mut Keystream::from_rng(rng));
         let share = |party| {
             let terms =
                 self.exponents.all().zip(&coefficients).map(|(exponent, value)| value * roots.power(party, exponent));

@@ -1,6 +1,5 @@
 //! Decodes a job, and decides what to do when the product is not accurate enough.
 
-use std::io::Read;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
@@ -38,7 +37,8 @@ impl Coordinator {
     pub(super) async fn decode(self: &Arc<Self>, claimed: &JobRow) -> Result<()> {
         let mut used = self.store.read().await?.shares(&claimed.id).await?;
         used.retain(|share| share.result.0.is_some());
-        let (effort, key_bytes) = (self.effort(), claimed.files.0.key.as_ref().map_or(0, |span| span.bytes));
+        let (effort, key_bytes) =
+            (self.effort(&claimed.plan.0), claimed.files.0.key.as_ref().map_or(0, |span| span.bytes));
         let memory =
             self.matrix_memory.reserve((2 * effort.threads * effort.band_bytes) as u64 + 4 * key_bytes).await?;
         let (this, job, results) = (self.clone(), claimed.clone(), used.clone());
@@ -68,9 +68,7 @@ impl Coordinator {
         if indices.len() < plan.shares && predicted_error > PREDICTION_SLACK * plan.max_error {
             return Ok(Outcome::BadlyPlaced);
         }
-        let mut key = Vec::new();
-        blobs.read(key_span)?.read_to_end(&mut key)?;
-        let key = Key::from_bytes(plan, &key)?;
+        let key = Key::read(plan, key_span.bytes as usize, blobs.read(key_span)?)?;
         let results = used.iter().flat_map(|share| &share.result.0).map(|span| blobs.read(span));
         let results = results.collect::<Result<Vec<_>, _>>()?;
 
@@ -79,7 +77,7 @@ impl Coordinator {
         let file = writer.start_file(0, &layout.npy_header(), layout.bytes())?;
         let decoded = key.decode_loans(
             &indices,
-            self.effort(),
+            self.effort(plan),
             &|result, bytes| results[result].lend(bytes),
             &|offset, bytes| writer.write_at(file.start + HEADER_BYTES as u64 + offset, bytes),
         );

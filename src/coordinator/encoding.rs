@@ -21,9 +21,10 @@ pub(super) struct Encoded {
 }
 
 impl Coordinator {
-    pub(super) fn effort(&self) -> Effort {
-        let threads = Effort::default().threads;
-        Effort { threads, band_bytes: self.store.blobs.band_bytes() / threads.max(2) }
+    pub(super) fn effort(&self, plan: &Plan) -> Effort {
+        let (threads, [rows, inner, cols]) = (Effort::default().threads, plan.shape);
+        let input_bytes = (rows + cols) * inner * size_of::<f64>();
+        Effort { threads, band_bytes: self.store.blobs.band_bytes(input_bytes) / threads.max(2) }
     }
 
     /// Blocks.
@@ -37,10 +38,12 @@ impl Coordinator {
             files.push(file);
         }
         let files = files.as_chunks::<2>().0;
-        let key = inputs.encode_bands(plan, &mut rand::rng(), self.effort(), |share, side, offset, bytes| {
+        let key = inputs.encode_bands(plan, &mut rand::rng(), self.effort(plan), |share, side, offset, bytes| {
             writer.write_at(files[share][side as usize].start + HEADER_BYTES as u64 + offset, bytes)
         })?;
-        writer.write_at(end, &key.to_bytes())?;
+        key.stored_parts()
+            .into_iter()
+            .try_fold(end, |at, part| writer.write_at(at, part).map(|()| at + part.len() as u64))?;
 
         let (staged, name) = (writer.finish()?, blob_key(job_id, "shares"));
         let shares = files.iter().map(|sides| sides.clone().map(|file| staged.span(&name, file))).collect();

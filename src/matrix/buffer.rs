@@ -4,6 +4,7 @@ use memmap2::{MmapMut, MmapOptions};
 
 /// Below this size the allocator is faster than a mapping of our own.
 const MAP_FROM_BYTES: usize = 1 << 20;
+const PAGE_WORDS: usize = 4096 / size_of::<f64>();
 
 /// Page-aligned memory that asks for huge pages, which fault in several times faster.
 pub(crate) fn map_zeroed(bytes: usize) -> std::io::Result<MmapMut> {
@@ -38,14 +39,18 @@ impl Buffer {
         map.map_or_else(|_| Self::zeroed(words), Self::Mapped)
     }
 
-    /// Room for `count` numbers, for scratch work: what it holds is left over from the last use.
+    /// Room for `count` items, for scratch work: what it holds is left over from the last use.
+    ///
+    /// It starts on a page. Vectors then straddle no cache lines, and the disk can take it without a copy.
     pub fn room<T: bytemuck::Pod>(&mut self, count: usize) -> &mut [T] {
         let words = (count * size_of::<T>()).div_ceil(size_of::<f64>());
-        if self.len() < words {
-            *self =
-                if words * size_of::<f64>() < MAP_FROM_BYTES { Self::zeroed(words) } else { Self::populated(words) };
+        if self.len() < words + PAGE_WORDS {
+            let small = words * size_of::<f64>() < MAP_FROM_BYTES;
+            *self = if small { Self::zeroed(words + PAGE_WORDS) } else { Self::populated(words + PAGE_WORDS) };
         }
-        &mut bytemuck::cast_slice_mut(self)[..count]
+        let start = (self.as_ptr().addr() / size_of::<f64>()).wrapping_neg() % PAGE_WORDS;
+        let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut self[start..]);
+        bytemuck::cast_slice_mut(&mut bytes[..count * size_of::<T>()])
     }
 }
 

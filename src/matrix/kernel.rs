@@ -1,4 +1,4 @@
-//! The worker's product, on faer's threaded SIMD kernel, or on `avx2` where that is faster.
+//! The worker's product, on faer's threaded SIMD kernel, or on `packed` where that is faster.
 
 use std::ops::Range;
 
@@ -66,7 +66,7 @@ pub(crate) fn plain<T: ComplexField + Pod>(
 ) {
     #[cfg(target_arch = "x86_64")]
     if std::any::TypeId::of::<T>() == std::any::TypeId::of::<f64>()
-        && let Some(kernel) = super::avx2::Kernel::for_shape([rows, inner, cols])
+        && let Some(kernel) = super::packed::Kernel::for_shape([rows, inner, cols])
     {
         return kernel.multiply(cast(a), cast(b), cast_mut(result), [rows, inner, cols], threads);
     }

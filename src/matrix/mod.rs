@@ -1,14 +1,16 @@
 //! Matrices in memory and in files, and the kernels that multiply them.
 
 mod array;
-#[cfg(target_arch = "x86_64")]
-mod avx2;
 mod buffer;
 mod dense;
 mod dtype;
 pub(crate) mod formats;
 pub(crate) mod kernel;
+pub(crate) mod mix;
+#[cfg(target_arch = "x86_64")]
+mod packed;
 mod reference;
+pub(crate) mod simd;
 mod source;
 pub(crate) mod thin;
 pub(crate) mod transpose;

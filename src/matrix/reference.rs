@@ -39,6 +39,6 @@ impl Matrix {
     /// ‖self − truth‖_F / ‖truth‖_F.
     pub(crate) fn relative_error_from(&self, truth: &Self) -> f64 {
         let errors = self.scalars().iter().zip(truth.scalars()).map(|(found, wanted)| (found - wanted).powi(2));
-        (errors.sum::<f64>() / super::thin::sum_of_squares(truth.scalars())).sqrt()
+        (errors.sum::<f64>() / super::simd::sum_of_squares(truth.scalars())).sqrt()
     }
 }

@@ -3,11 +3,11 @@
 use std::io;
 use std::ops::Range;
 
-use super::thin::ROWS_AT_ONCE;
+use super::thin::whole_groups;
 use super::{Field, Matrix};
 
-/// About this much of a matrix is borrowed at once when its rows are read in order.
-const BAND_BYTES: usize = 4_000_000;
+/// About this much of a matrix is borrowed at once, by all threads together, when its rows are read in order.
+const BAND_BYTES: usize = 16_000_000;
 
 /// Bytes that are lent rather than copied, aligned for the numbers in them.
 pub(crate) enum Loan<'a> {
@@ -56,10 +56,10 @@ impl dyn Source + '_ {
         self.shape()[1] * self.field().parts()
     }
 
-    /// Covers the matrix with bands of rows.
-    pub fn bands(&self) -> impl Iterator<Item = Range<usize>> + use<> {
+    /// Covers the matrix with bands of rows, for `threads` threads to work on.
+    pub fn bands(&self, threads: usize) -> impl Iterator<Item = Range<usize>> + use<> {
         let (rows, width) = (self.shape()[0], self.width());
-        let height = (BAND_BYTES / size_of::<f64>() / width / ROWS_AT_ONCE * ROWS_AT_ONCE).max(1);
+        let height = whole_groups(BAND_BYTES / threads.max(2) / size_of::<f64>() / width);
         (0..rows).step_by(height).map(move |first| first..rows.min(first + height))
     }
 }

@@ -113,7 +113,7 @@ async fn badly_placed_results_wait_for_more() {
 async fn cheat(bench: &Bench, worker: &WorkerRow) {
     let lease = bench.ask(worker).await.unwrap();
     let (sides, mut lie) = (bench.download(worker, &lease).await, bench.compute(worker, &lease).await);
-    let norm = |bytes: &[u8]| crate::matrix::thin::sum_of_squares(bytemuck::cast_slice(bytes)).sqrt();
+    let norm = |bytes: &[u8]| crate::matrix::simd::sum_of_squares(bytemuck::cast_slice(bytes)).sqrt();
     for (entry, row) in lie.iter_mut().step_by(13).zip(sides[0].bytes().chunks(12 * 8)) {
         *entry += 0.7 * 8.0 * f64::EPSILON * norm(row) * norm(sides[1].bytes());
     }

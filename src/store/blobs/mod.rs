@@ -105,13 +105,15 @@ impl Blobs {
         Ok(BlobReader::File(self.directory.open_blob(&span.key)?).span(span))
     }
 
-    /// How many bytes to read or write at once, in all, when many blobs are worked on side by side.
-    pub fn band_bytes(&self) -> usize {
+    /// How many bytes to read or write at once, in all, when many blobs of one job are worked on side by side.
+    ///
+    /// Each read or write has a fixed cost, so jobs with larger inputs are given more.
+    pub fn band_bytes(&self, input_bytes: usize) -> usize {
         #[cfg(feature = "s3")]
         if self.bucket.is_some() {
             return 96 << 20;
         }
-        24 << 20
+        (input_bytes / 4).clamp(24 << 20, 48 << 20)
     }
 
     /// A failure is only logged: the sweep finds the blob later.

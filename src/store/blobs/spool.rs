@@ -2,6 +2,8 @@
 
 use std::io;
 
+use crc32fast::Hasher;
+
 use super::chunk::Chunk;
 use super::{BlobWriter, Blobs, Staged};
 use crate::store::blocking;
@@ -17,13 +19,15 @@ struct State<Inspector> {
     inspector: Inspector,
     chunk: Chunk,
     filled: usize,
+    /// Of what is in the chunk. It is taken as the bytes arrive, while they are still in cache.
+    checksum: Hasher,
     written: u64,
 }
 
 impl<Inspector: io::Write> State<Inspector> {
     fn flush(mut self) -> io::Result<Self> {
         self.inspector.write_all(&self.chunk[..self.filled])?;
-        self.writer.write_at(self.written, &self.chunk[..self.filled])?;
+        self.writer.write_checksummed(self.written, &self.chunk[..self.filled], std::mem::take(&mut self.checksum))?;
         Ok(Self { filled: 0, written: self.written + self.filled as u64, ..self })
     }
 }
@@ -37,6 +41,7 @@ impl<Inspector: io::Write + Send + 'static> Spool<Inspector> {
                 inspector,
                 chunk: Chunk::take(Chunk::streaming_bytes().min(bytes.map_or(usize::MAX, |bytes| bytes as usize)))?,
                 filled: 0,
+                checksum: Hasher::new(),
                 written: 0,
             })
         };
@@ -46,7 +51,10 @@ impl<Inspector: io::Write + Send + 'static> Spool<Inspector> {
     pub async fn push(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         let mut state = self.state.take().ok_or(io::ErrorKind::BrokenPipe)?;
         while !bytes.is_empty() {
-            state.filled += io::Read::read(&mut bytes, &mut state.chunk[state.filled..])?;
+            let (piece, rest) = bytes.split_at(bytes.len().min(state.chunk.len() - state.filled));
+            state.checksum.update(piece);
+            state.chunk[state.filled..][..piece.len()].copy_from_slice(piece);
+            (state.filled, bytes) = (state.filled + piece.len(), rest);
             if state.filled == state.chunk.len() {
                 state = blocking(move || state.flush()).await?;
             }

@@ -29,6 +29,11 @@ impl BlobWriter {
     pub fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let mut checksum = Hasher::new();
         checksum.update(bytes);
+        self.write_checksummed(offset, bytes, checksum)
+    }
+
+    /// `checksum` has seen these bytes and no others.
+    pub(super) fn write_checksummed(&self, offset: u64, bytes: &[u8], checksum: Hasher) -> io::Result<()> {
         self.pieces
             .lock()
             .unwrap_or_else(PoisonError::into_inner)

@@ -1,0 +1,81 @@
+//! Weighted sums of short runs of numbers: the arithmetic of both encoding and decoding.
+
+use pulp::{Arch, Simd, WithSimd};
+
+/// Entries in a [`Plane`]: a multiple of every SIMD width, and no power of two, which would crowd the cache's sets.
+pub(crate) const TILE: usize = 240;
+
+/// A short run of entries from one real block.
+pub(crate) type Plane = [f64; TILE];
+
+/// How many outputs [`Mixer`] makes at once.
+pub(crate) const OUTPUTS_AT_ONCE: usize = 4;
+
+/// Makes weighted sums of planes.
+pub(crate) struct Mixer {
+    /// For each group of outputs, and then each input, its weights in that group.
+    weights: Vec<[f64; OUTPUTS_AT_ONCE]>,
+    inputs: usize,
+}
+
+impl Mixer {
+    /// `weights` has a row of length `inputs` for each output.
+    pub fn new(weights: &[f64], inputs: usize) -> Self {
+        let transposed = |group: &[f64], input: usize| {
+            std::array::from_fn(|output| *group.get(output * inputs + input).unwrap_or(&0.0))
+        };
+        let groups = weights.chunks(OUTPUTS_AT_ONCE * inputs);
+        Self {
+            weights: groups.flat_map(|group| (0..inputs).map(move |input| transposed(group, input))).collect(),
+            inputs,
+        }
+    }
+
+    /// Fills up to [`OUTPUTS_AT_ONCE`] outputs: those of the group with this number.
+    pub fn mix(&self, group: usize, inputs: &[Plane], outputs: &mut [Plane]) {
+        Arch::new().dispatch(Mix { weights: &self.weights[group * self.inputs..][..self.inputs], inputs, outputs });
+    }
+}
+
+struct Mix<'a> {
+    weights: &'a [[f64; OUTPUTS_AT_ONCE]],
+    inputs: &'a [Plane],
+    outputs: &'a mut [Plane],
+}
+
+impl WithSimd for Mix<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        // As many vectors of each output as stay in registers.
+        match self.outputs.len() {
+            1 => self.run::<S, 1, 6>(simd),
+            2 => self.run::<S, 2, 3>(simd),
+            3 => self.run::<S, 3, 2>(simd),
+            _ if S::REGISTER_COUNT >= 32 => self.run::<S, 4, 5>(simd),
+            _ => self.run::<S, 4, 2>(simd),
+        }
+    }
+}
+
+impl Mix<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const OUTPUTS: usize, const VECTORS: usize>(self, simd: S) {
+        let outputs = &mut self.outputs[..OUTPUTS];
+        for step in 0..TILE / S::F64_LANES / VECTORS {
+            let mut sums = [[simd.splat_f64s(0.0); VECTORS]; OUTPUTS];
+            for (input, weights) in self.inputs.iter().zip(self.weights) {
+                let values = &S::as_simd_f64s(input).0[step * VECTORS..][..VECTORS];
+                for (sums, &weight) in sums.iter_mut().zip(weights) {
+                    for (sum, &value) in sums.iter_mut().zip(values) {
+                        *sum = simd.mul_add_e_f64s(simd.splat_f64s(weight), value, *sum);
+                    }
+                }
+            }
+            for (index, sums) in sums.into_iter().enumerate() {
+                S::as_mut_simd_f64s(&mut outputs[index]).0.as_chunks_mut().0[step] = sums;
+            }
+        }
+    }
+}
