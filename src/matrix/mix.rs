@@ -79,3 +79,23 @@ impl Mix<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::simd::instruction_sets;
+
+    #[test]
+    fn every_instruction_set_fills_whole_planes() {
+        let inputs: [Plane; 2] = [1, 7].map(|step| std::array::from_fn(|at| (at * step) as f64));
+        let weights = [[1.0, 2.0, 3.0, 4.0], [-5.0, 6.0, 7.0, 8.0]];
+        for (arch, count) in instruction_sets().into_iter().flat_map(|arch| [1, 2, 3, 4].map(|count| (arch, count))) {
+            let mut outputs = vec![[f64::NAN; TILE]; count];
+            arch.dispatch(Mix { weights: &weights, inputs: &inputs, outputs: &mut outputs });
+            for (index, found) in outputs.into_iter().enumerate() {
+                let wanted = (0..TILE).map(|at| weights[0][index] * inputs[0][at] + weights[1][index] * inputs[1][at]);
+                assert!(wanted.eq(found), "{arch:?} {index} of {count}");
+            }
+        }
+    }
+}

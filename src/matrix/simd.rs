@@ -33,3 +33,13 @@ pub(crate) fn sum_of_squares(values: &[f64]) -> f64 {
         },
     )
 }
+
+/// All that this processor can run, so that tests cover more than the best.
+#[cfg(test)]
+pub(super) fn instruction_sets() -> Vec<Arch> {
+    #[cfg(target_arch = "x86_64")]
+    let middle = pulp::x86::V3::try_new().map(Arch::V3);
+    #[cfg(not(target_arch = "x86_64"))]
+    let middle = None;
+    [Arch::Scalar, Arch::new()].into_iter().chain(middle).collect()
+}

@@ -134,3 +134,29 @@ impl Multiply<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::simd::instruction_sets;
+
+    #[test]
+    fn every_instruction_set_is_exact_at_the_edges_of_blocks() {
+        let whole_numbers = |count: usize| (0..count).map(|at| (at * at % 31) as f64).collect::<Vec<_>>();
+        for arch in instruction_sets() {
+            for (height, width) in
+                (1..=2 * ROWS_AT_ONCE + 1).flat_map(|height| (1..=17).map(move |width| (height, width)))
+            {
+                let length = 5;
+                let (rows, entries) = (whole_numbers(height * length), whole_numbers(length * width));
+                let thin = Thin::new(&entries, length, Field::Real, Field::Real);
+                let (factors, mut found) = (&thin.scalars[thin.start..], vec![f64::NAN; height * width]);
+                arch.dispatch(Multiply { rows: &rows, length, factors, width, products: &mut found });
+                let entry = |at: usize| {
+                    (0..length).map(|k| rows[at / width * length + k] * entries[k * width + at % width]).sum::<f64>()
+                };
+                assert!((0..height * width).map(entry).eq(found), "{arch:?} {height}x{width}");
+            }
+        }
+    }
+}

@@ -221,3 +221,15 @@ fn every_scheme_is_over_100_times_as_accurate_as_published() {
     }
     assert!(median(Field::Complex, named(Scheme::Dft, [8, 0, 8, 0], 0.1)) < 2e-5);
 }
+
+#[test]
+fn a_key_in_the_released_layout_decodes() {
+    // A = [2; 4] and B = [9] balance to [3; 6] and [6]: row scales, a column scale, a probe, A(BP) and a norm.
+    let stored = [3.0, 6.0, 6.0, 1.0, 1.0, 1.0, 1.25_f64.sqrt()].map(f64::to_le_bytes);
+    let stored = stored.as_flattened();
+    let (a, b) = (Matrix::real(2, 1, vec![2.0, 4.0]).unwrap(), Matrix::real(1, 1, vec![9.0]).unwrap());
+    let run = Run::new(&a, &b, &Options::default(), &mut rng(15));
+    let product = Key::read(&run.plan, stored.len(), stored).unwrap().decode(&run.results).unwrap();
+    assert!(true_error(&product.matrix, &a, &b) < 1e-8 && product.measured_error < 1e-8);
+    assert!(Key::read(&run.plan, stored.len() - 8, stored).is_err());
+}
