@@ -5,16 +5,14 @@ use std::io;
 use std::ops::Range;
 use std::sync::Mutex;
 
-use num_complex::Complex64;
-
 use super::bands::{Canvas, lock};
 use super::grid::{Band, Grid};
-use super::weights::Polynomial;
+use super::recipe::Recipe;
 use super::{Design, Effort, Error, Key, inputs, probes};
-use crate::matrix::mix::{Mixer, OUTPUTS_AT_ONCE, TILE};
+use crate::matrix::mix::{Mixer, OUTPUTS_AT_ONCE, TILE, weighted_sum};
 use crate::matrix::simd::{all_finite, vectorised};
-use crate::matrix::thin::Thin;
-use crate::matrix::{Array, Buffer, Field, Loan, Matrix, Precision, Scalar};
+use crate::matrix::thin::{ROWS_AT_ONCE, Thin};
+use crate::matrix::{Array, Buffer, Loan, Matrix, Precision, Scalar};
 
 /// Results in memory are only borrowed, so a band can be tall enough to probe at full speed.
 const IN_MEMORY_BAND_BYTES: usize = 6 << 20;
@@ -101,8 +99,7 @@ struct Decoder<'a> {
     results: usize,
     result: Grid,
     product: Grid,
-    /// From the planes of the results to those of the product.
-    mixer: Mixer,
+    recipe: Recipe,
     probes: Thin,
     probed: Mutex<Probed>,
     overflowed: Mutex<bool>,
@@ -132,7 +129,7 @@ impl<'a> Decoder<'a> {
             results: indices.len(),
             result: key.design.result_grid(),
             product,
-            mixer: Mixer::new(&plane_weights(&key.design, indices), indices.len() * key.design.result_grid().planes()),
+            recipe: Recipe::new(&key.design, indices),
             probes: Thin::new(&key.secrets.probes, product.shape[1], product.field, product.field),
             probed: Mutex::new(Probed { distances: vec![f64::NAN; product.shape[0]], unfinished: HashMap::new() }),
             overflowed: Mutex::new(false),
@@ -158,17 +155,38 @@ impl<'a> Decoder<'a> {
 
     fn decode_band<T: Scalar>(&self, band: &Band, scratch: &mut Scratch) -> Result<(), Error> {
         let (result, product) = (self.result.slice(band), self.product.slice(band));
-        let Scratch { planes, product: decoded } = scratch;
-        let planes = planes.room::<f64>((self.product.planes() + self.results * self.result.planes()) * TILE);
-        let (outputs, inputs) = planes.as_chunks_mut().0.split_at_mut(self.product.planes());
-        let decoded = decoded.room::<f64>(product.scalars());
-
+        let decoded = scratch.product.room::<f64>(product.scalars());
         let mut loans = Vec::new();
         for index in 0..self.results {
             for scalars in result.pieces.iter().map(|piece| self.result.scalars(piece)) {
                 loans.push((self.lend)(index, scalars.start * size_of::<T>()..scalars.end * size_of::<T>())?);
             }
         }
+        if let Recipe::Mix(mixer) = &self.recipe {
+            self.mix::<T>(mixer, band, &loans, &mut scratch.planes, decoded);
+        }
+        for (piece, scalars) in product.split(decoded) {
+            // A few rows at a time go through every step while they are in cache.
+            let width = scalars.len() / piece.rows.len();
+            for (first, group) in (0..).step_by(ROWS_AT_ONCE).zip(scalars.chunks_mut(ROWS_AT_ONCE * width)) {
+                if let Recipe::Sum(weights) = &self.recipe {
+                    let results: Vec<_> = loans.iter().map(|loan| &loan.scalars()[first * width..]).collect();
+                    weighted_sum(weights, &results, group);
+                }
+                let first = piece.rows.start + first;
+                let rows = Band { rows: first..first + group.len() / width, cols: piece.cols.clone() };
+                self.probe(&rows, group);
+                self.unscale(&rows, group);
+            }
+            (self.write)((self.product.scalars(piece).start * size_of::<f64>()) as u64, bytemuck::cast_slice(scalars))?;
+        }
+        Ok(())
+    }
+
+    fn mix<T: Scalar>(&self, mixer: &Mixer, band: &Band, loans: &[Loan], planes: &mut Buffer, decoded: &mut [f64]) {
+        let (result, product) = (self.result.slice(band), self.product.slice(band));
+        let planes = planes.room::<f64>((self.product.planes() + self.results * self.result.planes()) * TILE);
+        let (outputs, inputs) = planes.as_chunks_mut().0.split_at_mut(self.product.planes());
         let pieces: Vec<&[T]> = loans.iter().map(Loan::scalars).collect();
         band.for_each_tile(|runs| {
             vectorised(
@@ -180,18 +198,12 @@ impl<'a> Decoder<'a> {
                         result.gather(pieces, runs, planes);
                     }
                     for (group, outputs) in outputs.chunks_mut(OUTPUTS_AT_ONCE).enumerate() {
-                        self.mixer.mix(group, inputs, outputs);
+                        mixer.mix(group, inputs, outputs);
                     }
                     product.scatter(outputs, runs, decoded, |value| value);
                 },
             );
         });
-        for (piece, scalars) in product.split(decoded) {
-            self.probe(piece, scalars);
-            self.unscale(piece, scalars);
-            (self.write)((self.product.scalars(piece).start * size_of::<f64>()) as u64, bytemuck::cast_slice(scalars))?;
-        }
-        Ok(())
     }
 
     fn probe(&self, piece: &Band, scalars: &[f64]) {
@@ -243,45 +255,4 @@ impl<'a> Decoder<'a> {
         let squares: f64 = rows.map(|(distance, weight)| (weight * distance).powi(2)).sum();
         squares.sqrt() / secrets.reference_norm.max(f64::MIN_POSITIVE)
     }
-}
-
-/// One row for each plane of the product, and one column for each plane of each result.
-fn plane_weights(design: &Design, indices: &[usize]) -> Vec<f64> {
-    let polynomials: Vec<_> =
-        Polynomial::of(&design.code).iter().map(|polynomial| polynomial.weights(indices)).collect();
-    let mut rows = Vec::new();
-    match (&polynomials[..], design.code.field) {
-        ([plain, conjugated], _) => {
-            let [k, l] = design.code.blocks;
-            for (down, across) in (0..2 * k).flat_map(|down| (0..2 * l).map(move |across| (down, across))) {
-                let block = down / 2 * l + across / 2;
-                for (&plain, &conjugated) in plain[block].iter().zip(&conjugated[block]) {
-                    rows.extend(quadrant_weights(plain, conjugated, [down % 2, across % 2]));
-                }
-            }
-        }
-        (_, Field::Real) => rows.extend(polynomials[0][0].iter().map(|weight| weight.re)),
-        (_, Field::Complex) => {
-            for block in &polynomials[0] {
-                for part in 0..design.task.field.parts() {
-                    rows.extend(
-                        block.iter().flat_map(|weight| [[weight.re, -weight.im], [weight.im, weight.re]][part]),
-                    );
-                }
-            }
-        }
-    }
-    rows
-}
-
-/// Outer complexification. A result's quadrants are Re·Re, Re·Im, Im·Re and Im·Im, which combine into ÂB̂ and
-/// Â·conj(B̂). Once their coefficients P and Q are picked out, the product's four cells are the real and imaginary
-/// parts of (P + Q)/2 and (P − Q)/2i.
-fn quadrant_weights(plain: Complex64, conjugated: Complex64, [down, across]: [usize; 2]) -> [f64; 4] {
-    let (one, i) = (Complex64::ONE, Complex64::I);
-    [(one, one), (i, -i), (i, i), (-one, one)].map(|(in_plain, in_conjugated)| {
-        let (p, q) = (plain * in_plain, conjugated * in_conjugated);
-        let cell = if across == 0 { (p + q) / 2.0 } else { (p - q) * -i / 2.0 };
-        [cell.re, cell.im][down]
-    })
 }

@@ -17,6 +17,7 @@ mod keystream;
 mod noise;
 mod plan;
 mod probes;
+mod recipe;
 mod scaling;
 mod scan;
 mod scheme;

@@ -80,10 +80,57 @@ impl Mix<'_> {
     }
 }
 
+/// Sets `sum` to a weighted sum of runs of its own length.
+///
+/// It reads them in place and side by side, which is twice as fast as going through planes when they are not in cache.
+pub(crate) fn weighted_sum(weights: &[f64], inputs: &[&[f64]], sum: &mut [f64]) {
+    Arch::new().dispatch(WeightedSum { weights, inputs, sum });
+}
+
+struct WeightedSum<'a> {
+    weights: &'a [f64],
+    inputs: &'a [&'a [f64]],
+    sum: &'a mut [f64],
+}
+
+impl WithSimd for WeightedSum<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        const VECTORS: usize = 4;
+        let (Self { weights, inputs, sum }, width) = (self, VECTORS * S::F64_LANES);
+        let (steps, rest) = sum.split_at_mut(sum.len() / width * width);
+        for (step, target) in steps.chunks_exact_mut(width).enumerate() {
+            let mut sums = [simd.splat_f64s(0.0); VECTORS];
+            for (input, &weight) in inputs.iter().zip(weights) {
+                for (sum, &value) in sums.iter_mut().zip(S::as_simd_f64s(&input[step * width..][..width]).0) {
+                    *sum = simd.mul_add_e_f64s(simd.splat_f64s(weight), value, *sum);
+                }
+            }
+            S::as_mut_simd_f64s(target).0.copy_from_slice(&sums);
+        }
+        for (at, target) in (steps.len()..).zip(rest) {
+            *target = inputs.iter().zip(weights).map(|(input, weight)| weight * input[at]).sum();
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::matrix::simd::instruction_sets;
+
+    #[test]
+    fn every_instruction_set_sums_runs_of_any_length() {
+        for (arch, length) in instruction_sets().into_iter().flat_map(|arch| (0..70).map(move |length| (arch, length)))
+        {
+            let [ones, sevens] = [1, 7].map(|step| (0..length).map(|at| (at * step) as f64).collect::<Vec<_>>());
+            let mut sum = vec![f64::NAN; length];
+            arch.dispatch(WeightedSum { weights: &[3.0, -2.0], inputs: &[&ones, &sevens], sum: &mut sum });
+            assert!(ones.iter().map(|value| -11.0 * value).eq(sum), "{arch:?} {length}");
+        }
+    }
 
     #[test]
     fn every_instruction_set_fills_whole_planes() {
