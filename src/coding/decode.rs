@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use super::bands::{Canvas, lock};
 use super::grid::{Band, Grid};
 use super::recipe::Recipe;
-use super::{Design, Effort, Error, Key, inputs, probes};
+use super::{Effort, Error, Key, inputs, probes};
 use crate::matrix::mix::{Mixer, OUTPUTS_AT_ONCE, TILE, weighted_sum};
 use crate::matrix::simd::{all_finite, vectorised};
 use crate::matrix::thin::{ROWS_AT_ONCE, Thin};

@@ -7,9 +7,11 @@ use super::{Coordinator, Result};
 use crate::protocol::JobState;
 use crate::store::Event;
 
-/// Only timeouts wait for a tick. Everything else is woken by an event.
-const BUSY_TICK: Duration = Duration::from_millis(250);
+/// How often to look for new due times. A lease or a retry is set at least this far ahead, so none is late.
+const BUSY_TICK: Duration = Duration::from_secs(1);
 const IDLE_TICK: Duration = Duration::from_secs(5);
+/// A chore that cannot be done yet stays due, and is tried no more often than this.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const SIGHTINGS_EVERY: Duration = Duration::from_secs(20);
 const SWEEP_EVERY: Duration = Duration::from_secs(3600);
 
@@ -18,14 +20,13 @@ impl Coordinator {
     pub async fn run_chores(self: Arc<Self>) {
         let tend = async {
             let (mut chores, mut since) = (self.store.events.subscribe(Event::Chore), self.clock.now());
+            let mut woken = true;
             loop {
-                let now = self.clock.now();
-                let busy = self.tend(since).await.unwrap_or_else(|error| {
+                let pause = self.tend_if_due(woken, &mut since).await.unwrap_or_else(|error| {
                     tracing::warn!(%error, "could not look after the jobs");
-                    false
+                    IDLE_TICK
                 });
-                since = now;
-                let _ = tokio::time::timeout(if busy { BUSY_TICK } else { IDLE_TICK }, chores.changed()).await;
+                woken = tokio::time::timeout(pause, chores.changed()).await.is_ok();
             }
         };
         let all = async {
@@ -38,15 +39,31 @@ impl Coordinator {
         self.stopping.run_until_cancelled(all).await;
     }
 
-    /// Does whatever has come due, and says whether any job is unfinished.
-    async fn tend(self: &Arc<Self>, since: i64) -> Result<bool> {
+    /// Does whatever has come due, and says how long to pause. `since` is when that was last done.
+    pub(super) async fn tend_if_due(self: &Arc<Self>, woken: bool, since: &mut i64) -> Result<Duration> {
+        let now = self.clock.now();
+        // The clock may have been set back.
+        *since = now.min(*since);
+        if !woken {
+            let (busy, due) = self.store.read().await?.next_due(*since).await?;
+            if due > now {
+                return Ok(self.pause_until(due, busy));
+            }
+        }
         self.take_up_claims().await?;
         self.end_what_is_overdue().await?;
         let mut sql = self.store.read().await?;
-        if sql.offers_ripened(since, self.clock.now()).await? {
+        if sql.offers_ripened(*since, now).await? {
             self.store.events.raise(Event::Work);
         }
-        Ok(sql.unfinished_jobs().await? > 0)
+        *since = now;
+        let (busy, due) = sql.next_due(now).await?;
+        Ok(self.pause_until(due, busy))
+    }
+
+    fn pause_until(&self, due: i64, busy: bool) -> Duration {
+        let left = Duration::from_millis(due.saturating_sub(self.clock.now()).max(0) as u64);
+        left.clamp(SHORTEST_PAUSE, if busy { BUSY_TICK } else { IDLE_TICK })
     }
 
     pub(super) async fn end_what_is_overdue(&self) -> Result<()> {

@@ -7,13 +7,8 @@ use super::{Error, Files, JobRow, Json, ShareRow, Sql};
 use crate::protocol::JobState;
 
 /// Naming every state lets the index pass over the jobs that hold nothing.
-const STORED_BYTES: &str = "SELECT CAST(COALESCE(SUM(stored_bytes), 0) AS BIGINT) FROM jobs
+pub(super) const STORED_BYTES: &str = "SELECT CAST(COALESCE(SUM(stored_bytes), 0) AS BIGINT) FROM jobs
     WHERE state IN ('encoding', 'running', 'decoding', 'completed', 'failed', 'cancelled') AND stored_bytes > 0";
-
-/// For a plain UNION, SQLite would read every job in the order of its id.
-const OVERDUE_JOBS: &str = "SELECT job_id FROM leases WHERE state = 'held' AND expires_at <= $1
-    UNION ALL SELECT id FROM jobs WHERE state IN ('encoding', 'running') AND deadline_at <= $1
-    UNION ALL SELECT id FROM jobs WHERE purge_at <= $1";
 
 /// All that the orphan sweep needs of a job.
 #[derive(FromRow)]
@@ -111,21 +106,6 @@ impl Sql {
         self.number(query!(STORED_BYTES)).await
     }
 
-    /// Jobs with a lease, a deadline or a product whose time is up.
-    pub async fn overdue_jobs(&mut self, now: i64) -> Result<Vec<String>, Error> {
-        let mut ids = self.ids(query!(OVERDUE_JOBS, now)).await?;
-        ids.sort();
-        ids.dedup();
-        Ok(ids)
-    }
-
-    /// Jobs to encode or decode that no coordinator has a live claim on.
-    pub async fn unclaimed_jobs(&mut self, now: i64) -> Result<Vec<String>, Error> {
-        let text =
-            "SELECT id FROM jobs WHERE state IN ('encoding', 'decoding') AND claim_until <= $1 ORDER BY created_at";
-        self.ids(query!(text, now)).await
-    }
-
     /// Ends every claim whose token starts with `prefix`, which holds no wildcard.
     pub async fn release_claims(&mut self, prefix: &str) -> Result<(), Error> {
         self.execute(query!(
@@ -167,24 +147,5 @@ impl Sql {
             share.residual,
         ))
         .await
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::super::database::Database;
-    use super::*;
-
-    #[tokio::test]
-    async fn queries_made_for_every_job_or_tick_do_not_read_the_whole_table() {
-        let directory = tempfile::tempdir().unwrap();
-        let database = Database::sqlite(&directory.path().join("plans.sqlite")).await.unwrap();
-        for text in [STORED_BYTES, OVERDUE_JOBS] {
-            let explain = AssertSqlSafe(format!("EXPLAIN QUERY PLAN {}", text.replace("$1", "0")));
-            let plan: Vec<(i64, i64, i64, String)> =
-                sqlx::query_as(explain).fetch_all(&database.readers).await.unwrap();
-            let uses = |word| plan.iter().any(|(.., step)| step.starts_with(word));
-            assert!(uses("SEARCH") && !uses("SCAN"), "{plan:?}");
-        }
     }
 }

@@ -102,15 +102,6 @@ impl Sql {
         Ok(!self.ids(query!(text, now)).await?.is_empty())
     }
 
-    /// Whether time alone put something on offer in `(since, now]`: a retry or a backup.
-    pub async fn offers_ripened(&mut self, since: i64, now: i64) -> Result<bool, Error> {
-        let text = "SELECT j.id FROM jobs j WHERE j.state = 'running' AND EXISTS (
-                SELECT 1 FROM leases l WHERE l.job_id = j.id
-                AND CASE l.state WHEN 'held' THEN l.granted_at + j.backup_after_ms ELSE l.retry_at END BETWEEN $1 AND $2
-            ) LIMIT 1";
-        Ok(!self.ids(query!(text, since + 1, now)).await?.is_empty())
-    }
-
     /// Pulls in the times of leases that lie further ahead than is possible, as they do after the clock was set back.
     pub async fn rebase_leases(&mut self, now: i64) -> Result<(), Error> {
         self.execute(query!(

@@ -5,6 +5,7 @@
 
 mod blobs;
 mod database;
+mod due;
 mod events;
 mod jobs;
 mod leases;

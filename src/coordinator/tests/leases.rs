@@ -174,3 +174,25 @@ async fn long_polls_are_woken_by_work_and_by_revocation() {
     }
     assert_eq!(code(polls.try_next().await.unwrap().unwrap()), Some(Code::Unauthenticated));
 }
+
+#[tokio::test]
+async fn chores_sleep_until_a_lease_expires_and_again_until_its_retry() {
+    let bench = Bench::new(&[]).await;
+    let ([worker], mut since) = (bench.hire().await, bench.clock.now());
+    let mut pause_after = async |milliseconds| {
+        bench.now.fetch_add(milliseconds, Relaxed);
+        bench.tend_if_due(false, &mut since).await.unwrap().as_millis()
+    };
+    assert_eq!(pause_after(0).await, 5000);
+    bench.post(json!({})).await;
+    bench.ask(&worker).await.unwrap();
+    let mut offers = bench.store.events.subscribe(crate::store::Event::Work);
+
+    // The lease is for 30 s, and the retry is 1 s after that.
+    for (milliseconds, pause, offered) in
+        [(0, 1000, false), (29_400, 600, false), (600, 1000, true), (300, 700, false), (700, 1000, true)]
+    {
+        assert_eq!((pause_after(milliseconds).await, offers.has_changed().unwrap()), (pause, offered));
+        offers.mark_unchanged();
+    }
+}

@@ -16,7 +16,7 @@ const MAX_BYTES: usize = 16 << 20;
 const MIN_BYTES: usize = 64 << 10;
 const MAX_STREAMING_BYTES: usize = 4 << 20;
 /// All chunks together stay near this: streams get smaller ones as more are in use, and idle ones are freed.
-const BUDGET_BYTES: usize = 48 << 20;
+const BUDGET_BYTES: usize = 56 << 20;
 
 static IDLE: Mutex<VecDeque<MmapMut>> = Mutex::new(VecDeque::new());
 static IN_USE: AtomicUsize = AtomicUsize::new(0);
