@@ -15,6 +15,8 @@ use crate::matrix::{Layout, Precision};
 
 const PROBES: usize = 8;
 const BAND_BYTES: usize = 64 << 10;
+/// Very long rows are taken fewer at a time than the kernel would like, to save memory.
+const MAX_BAND_BYTES: usize = 2 << 20;
 
 /// The state of checking one result.
 pub(crate) struct Check {
@@ -59,7 +61,9 @@ impl Check {
     /// The most memory that checking a result of this share takes.
     pub fn memory_needed(a: Layout, b: Layout) -> u64 {
         let (lengths, parts) = (a.shape[0] + 2 * b.shape[0] + 2 * b.shape[1], b.dtype.field().parts());
-        (lengths * (PROBES.min(b.shape[1]) + ROWS_AT_ONCE) * parts * parts * size_of::<f64>() + 4 * BAND_BYTES) as u64
+        let band = (lengths * ROWS_AT_ONCE * parts * size_of::<f64>() + BAND_BYTES).min(MAX_BAND_BYTES);
+        // For each index, the probes' numbers, and one each for a very long row and for its widened copy.
+        (lengths * (PROBES.min(b.shape[1]) + 2) * parts * parts * size_of::<f64>() + 3 * band) as u64
     }
 
     /// Takes the next bytes of the result's entries, in row-major order. Bytes past the end are ignored.
@@ -127,7 +131,8 @@ struct Rows {
 impl Rows {
     fn new(layout: Layout) -> Self {
         let (row_bytes, bytes_left) = (layout.shape[1] * layout.dtype.bytes(), layout.bytes() as usize);
-        let band_bytes = ((BAND_BYTES / row_bytes).max(1).next_multiple_of(ROWS_AT_ONCE) * row_bytes).min(bytes_left);
+        let height = (BAND_BYTES / row_bytes).max(1).next_multiple_of(ROWS_AT_ONCE).min(MAX_BAND_BYTES / row_bytes);
+        let band_bytes = (height.max(1) * row_bytes).min(bytes_left);
         let words = vec![0.0; band_bytes.div_ceil(size_of::<f64>())];
         Self { precision: layout.dtype.precision(), band_bytes, bytes_left, words, filled: 0, widened: Vec::new() }
     }
