@@ -189,10 +189,13 @@ async fn chores_sleep_until_a_lease_expires_and_again_until_its_retry() {
     let mut offers = bench.store.events.subscribe(crate::store::Event::Work);
 
     // The lease is for 30 s, and the retry is 1 s after that.
-    for (milliseconds, pause, offered) in
-        [(0, 1000, false), (29_400, 600, false), (600, 1000, true), (300, 700, false), (700, 1000, true)]
+    for (milliseconds, pause, held, must_wake) in
+        [(0, 1000, 1, false), (29_400, 600, 1, false), (600, 1000, 0, true), (300, 700, 0, false), (700, 1000, 0, true)]
     {
-        assert_eq!((pause_after(milliseconds).await, offers.has_changed().unwrap()), (pause, offered));
+        assert_eq!(pause_after(milliseconds).await, pause);
+        assert_eq!(bench.store.read().await.unwrap().held_leases().await.unwrap(), held);
+        // Spurious events are allowed, and PostgreSQL echoes every one.
+        assert!(offers.has_changed().unwrap() || !must_wake);
         offers.mark_unchanged();
     }
 }
