@@ -3,162 +3,196 @@
 //! Ĉ is accepted when it is finite and each row of ĈP − Â(B̂P) is within τ·u·‖row of Â‖·‖B̂‖_F, where P is eight
 //! secret probes and u is the unit roundoff. The probes are drawn anew for each upload, so verdicts teach nothing.
 //! A lie below the tolerance passes here, and shows in the error measured on the decoded product.
+//!
+//! A very wide result is cut into pieces, and each must pass as the product of Â and its own columns of B̂.
 
-use std::io::{self, BufRead};
+use std::io;
+use std::ops::Range;
 
 use rand::CryptoRng;
 
-use super::probes;
+use super::grid::{Band, cut};
+use super::probes::{self, SPAN, Sums, depths};
+use super::window::Window;
 use crate::matrix::simd::sum_of_squares;
-use crate::matrix::thin::{ROWS_AT_ONCE, Thin};
-use crate::matrix::{Layout, Precision};
+use crate::matrix::thin::{Thin, group_height};
+use crate::matrix::{Layout, Loan, Precision, Source};
 
 const PROBES: usize = 8;
-const BAND_BYTES: usize = 64 << 10;
-/// Very long rows are taken fewer at a time than the kernel would like, to save memory.
-const MAX_BAND_BYTES: usize = 2 << 20;
 
 /// The state of checking one result.
-pub(crate) struct Check {
+pub(crate) struct Check<S> {
+    sides: [S; 2],
+    result: Layout,
+    coherence: f64,
+    span: usize,
     probes: Thin,
-    /// Â(B̂P).
-    expected: Vec<f64>,
-    tolerances: Vec<f64>,
-    rows: Rows,
-    checked_rows: usize,
+    expected: Expected,
+    /// Collects a band that does not arrive whole and aligned.
+    collected: Vec<f64>,
+    filled: usize,
+    /// How many pieces of rows have been checked.
+    checked: usize,
     squared_residuals: f64,
     within_tolerance: bool,
 }
 
-impl Check {
-    /// Reads the entries of the share, whose two layouts fit each other. `coherence` is [`super::Design::coherence`].
-    pub fn new(
-        (a, a_entries): (Layout, impl BufRead),
-        (b, b_entries): (Layout, impl BufRead),
-        coherence: f64,
-        rng: &mut impl CryptoRng,
-    ) -> io::Result<Self> {
-        let ([inner, cols], field) = (b.shape, b.dtype.field());
-        let probes = Thin::new(&probes::draw(cols, PROBES, field, rng), cols, field, field);
-        let (b_times_probes, b_squares) = multiply(b, b_entries, &probes)?;
-        let (expected, a_squares) = multiply(a, a_entries, &Thin::new(&b_times_probes, inner, field, field))?;
+/// For each piece of some rows.
+#[derive(Default)]
+struct Expected {
+    rows: Range<usize>,
+    /// Â(B̂P).
+    products: Vec<f64>,
+    tolerances: Vec<f64>,
+}
 
-        // A running sum of terms of one sign loses √inner times more than one of mixed signs.
-        let worker = b.dtype.precision().unit_roundoff() * (1.0 + coherence * (inner as f64).sqrt());
-        let our_own = Precision::F64.unit_roundoff() * (cols as f64 / inner as f64).sqrt();
-        let unit = 8.0 * (worker + our_own) * b_squares.iter().sum::<f64>().sqrt();
-        Ok(Self {
-            probes,
-            expected,
-            tolerances: a_squares.iter().map(|squares| unit * squares.sqrt()).collect(),
-            rows: Rows::new(Layout { shape: [a.shape[0], cols], dtype: b.dtype }),
-            checked_rows: 0,
-            squared_residuals: 0.0,
-            within_tolerance: true,
-        })
+/// The most memory that checking a result takes, when the share's inner dimension is `inner`.
+pub(crate) fn memory_needed(result: Layout, inner: usize) -> u64 {
+    let ([rows, cols], parts) = (result.shape, result.dtype.field().parts());
+    let (height, width) = (rows.min(stretch(inner, SPAN)), cols.min(SPAN));
+    let depth = depths([height, inner], SPAN).next().unwrap_or_default().len();
+    let probed = (width + (height + 2 * depth) * cols.div_ceil(SPAN)) * (PROBES + 1) * parts;
+    ((probed + 2 * group_height(width) * width) * parts * size_of::<f64>()) as u64
+}
+
+/// How many rows to work out at a time. B̂ is read again for each stretch, so it is several times as tall as B̂.
+fn stretch(inner: usize, span: usize) -> usize {
+    span.max(8 * inner)
+}
+
+impl<S: Source> Check<S> {
+    /// The share's sides fit each other and the result. `coherence` is [`super::Design::coherence`].
+    pub fn new(sides: [S; 2], result: Layout, coherence: f64, rng: &mut impl CryptoRng) -> Self {
+        Self::with_span(sides, result, coherence, SPAN, rng)
     }
 
-    /// The most memory that checking a result of this share takes.
-    pub fn memory_needed(a: Layout, b: Layout) -> u64 {
-        let (lengths, parts) = (a.shape[0] + 2 * b.shape[0] + 2 * b.shape[1], b.dtype.field().parts());
-        let band = (lengths * ROWS_AT_ONCE * parts * size_of::<f64>() + BAND_BYTES).min(MAX_BAND_BYTES);
-        // For each index, the probes' numbers, and one each for a very long row and for its widened copy.
-        (lengths * (PROBES.min(b.shape[1]) + 2) * parts * parts * size_of::<f64>() + 3 * band) as u64
+    pub(super) fn with_span(
+        sides: [S; 2],
+        result: Layout,
+        coherence: f64,
+        span: usize,
+        rng: &mut impl CryptoRng,
+    ) -> Self {
+        let (width, field) = (result.shape[1].min(span), result.dtype.field());
+        Self {
+            sides,
+            result,
+            coherence,
+            span,
+            probes: Thin::new(&probes::draw(width, PROBES, field, rng), width, field, field),
+            expected: Expected::default(),
+            collected: Vec::new(),
+            filled: 0,
+            checked: 0,
+            squared_residuals: 0.0,
+            within_tolerance: true,
+        }
     }
 
     /// Takes the next bytes of the result's entries, in row-major order. Bytes past the end are ignored.
-    pub fn feed(&mut self, bytes: &[u8]) {
-        let width = self.probes.output_width();
-        let mut products = Vec::new();
-        self.rows.feed(bytes, |band| {
-            products.clear();
-            self.probes.append_product(band, &mut products);
-            for found in products.chunks(width) {
-                let distance = probes::distance(found, &self.expected[self.checked_rows * width..][..width]);
-                let tolerance = self.tolerances[self.checked_rows];
-                // False for NaN, which is what any entry that is not finite leads to.
-                self.within_tolerance &= distance <= tolerance;
-                self.squared_residuals += (distance / tolerance.max(f64::MIN_POSITIVE)).powi(2);
-                self.checked_rows += 1;
+    ///
+    /// Fails only if the share cannot be read.
+    pub fn feed(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty()
+            && let Some(band) = self.next_band()?
+        {
+            let wanted = band.entries() * self.result.dtype.bytes();
+            let arrived;
+            (arrived, bytes) = bytes.split_at(bytes.len().min(wanted - self.filled));
+            if arrived.len() == wanted && arrived.as_ptr().cast::<f64>().is_aligned() {
+                self.judge(&band, &self.probe(&band, arrived));
+                continue;
             }
-        });
+            self.collected.resize(self.collected.len().max(wanted.div_ceil(size_of::<f64>())), 0.0);
+            bytemuck::cast_slice_mut(&mut self.collected)[self.filled..][..arrived.len()].copy_from_slice(arrived);
+            self.filled = (self.filled + arrived.len()) % wanted;
+            if self.filled == 0 {
+                self.judge(&band, &self.probe(&band, &bytemuck::cast_slice(&self.collected)[..wanted]));
+            }
+        }
+        Ok(())
     }
 
     /// If the whole result has passed, the root mean square of its rows' residuals as fractions of their tolerances.
     pub fn residual(&self) -> Option<f64> {
-        (self.within_tolerance && self.checked_rows == self.tolerances.len())
-            .then(|| (self.squared_residuals / self.checked_rows as f64).sqrt())
+        (self.within_tolerance && self.checked == self.result.shape[0] * self.pieces())
+            .then(|| (self.squared_residuals / self.checked as f64).sqrt())
+    }
+
+    fn pieces(&self) -> usize {
+        self.result.shape[1].div_ceil(self.span)
+    }
+
+    /// The entries to check next, having worked out what to expect of them.
+    fn next_band(&mut self) -> io::Result<Option<Band>> {
+        let ([rows, cols], row) = (self.result.shape, self.checked / self.pieces());
+        if row == self.expected.rows.end && row < rows {
+            self.expected = self.expect(row..rows.min(row + stretch(self.sides[0].shape()[1], self.span)))?;
+        }
+        let left = Band { rows: row..self.expected.rows.end, cols: self.checked % self.pieces() * self.span..cols };
+        Ok(left.cut(if self.pieces() == 1 { group_height(cols) } else { 1 }, self.span).next())
+    }
+
+    fn expect(&self, rows: Range<usize>) -> io::Result<Expected> {
+        let ([a, b], span, field) = (&self.sides, self.span, self.result.dtype.field());
+        let ([inner, cols], width) = (b.shape(), self.pieces() * self.probes.output_width());
+        let (mut a_squares, mut b_squares) = (vec![0.0; rows.len()], vec![0.0; self.pieces()]);
+        let mut products = Sums::zeros(rows.len(), width);
+        for depth in depths([rows.len(), inner], span) {
+            let mut b_times_probes = Sums::zeros(depth.len(), width);
+            Window { matrix: b, within: Band { rows: depth.clone(), cols: 0..cols }, span }.visit(
+                |band, scalars| {
+                    let piece = band.cols.start / span;
+                    b_times_probes.add([band.rows.start, piece], scalars, &self.probes, 0..band.cols.len());
+                    b_squares[piece] += sum_of_squares(scalars);
+                },
+            )?;
+            let thin = Thin::new(&std::mem::take(b_times_probes.values()), depth.len(), field, field);
+            Window { matrix: a, within: Band { rows: rows.clone(), cols: depth }, span }.visit(|band, scalars| {
+                products.add([band.rows.start, 0], scalars, &thin, band.cols.clone());
+                for (squares, row) in
+                    a_squares[band.rows.clone()].iter_mut().zip(scalars.chunks(band.cols.len() * field.parts()))
+                {
+                    *squares += sum_of_squares(row);
+                }
+            })?;
+        }
+
+        // A running sum of terms of one sign loses √inner times more than one of mixed signs.
+        let worker = self.result.dtype.precision().unit_roundoff() * (1.0 + self.coherence * (inner as f64).sqrt());
+        let unit = |(piece, squares): (Range<usize>, f64)| {
+            let our_own = Precision::F64.unit_roundoff() * (piece.len() as f64 / inner as f64).sqrt();
+            8.0 * (worker + our_own) * squares.sqrt()
+        };
+        let units: Vec<_> = cut(0..cols, span).zip(b_squares).map(unit).collect();
+        let tolerances = a_squares.iter().flat_map(|squares| units.iter().map(|unit| unit * squares.sqrt())).collect();
+        Ok(Expected { rows, products: std::mem::take(products.values()), tolerances })
+    }
+
+    fn probe(&self, band: &Band, bytes: &[u8]) -> Vec<f64> {
+        let entries = Loan::Borrowed(bytes).widened(self.result.dtype.precision());
+        self.probes.product(entries.scalars(), 0..band.cols.len())
+    }
+
+    fn judge(&mut self, band: &Band, probed: &[f64]) {
+        let (width, first) = (probed.len() / band.rows.len(), self.checked - self.expected.rows.start * self.pieces());
+        for (at, found) in (first..).zip(probed.chunks(width)) {
+            let distance = probes::distance(found, &self.expected.products[at * width..][..width]);
+            let tolerance = self.expected.tolerances[at];
+            // False for NaN, which is what any entry that is not finite leads to.
+            self.within_tolerance &= distance <= tolerance;
+            self.squared_residuals += (distance / tolerance.max(f64::MIN_POSITIVE)).powi(2);
+        }
+        self.checked += band.rows.len();
     }
 }
 
-impl io::Write for Check {
+impl<S: Source> io::Write for Check<S> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.feed(bytes);
-        Ok(bytes.len())
+        self.feed(bytes).map(|()| bytes.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
-    }
-}
-
-/// A streamed matrix times `thin`, and the sum of the squares of each of its rows.
-fn multiply(layout: Layout, mut entries: impl BufRead, thin: &Thin) -> io::Result<(Vec<f64>, Vec<f64>)> {
-    let (mut rows, mut products, mut squares) = (Rows::new(layout), Vec::new(), Vec::new());
-    while squares.len() < layout.shape[0] {
-        let bytes = Some(entries.fill_buf()?).filter(|bytes| !bytes.is_empty()).ok_or(io::ErrorKind::UnexpectedEof)?;
-        rows.feed(bytes, |band| {
-            thin.append_product(band, &mut products);
-            squares.extend(band.chunks(layout.shape[1] * layout.dtype.field().parts()).map(sum_of_squares));
-        });
-        let count = bytes.len();
-        entries.consume(count);
-    }
-    Ok((products, squares))
-}
-
-/// Cuts a stream of bytes into bands of whole rows in double precision.
-struct Rows {
-    precision: Precision,
-    band_bytes: usize,
-    bytes_left: usize,
-    /// Collects a band that does not arrive whole and aligned.
-    words: Vec<f64>,
-    filled: usize,
-    widened: Vec<f64>,
-}
-
-impl Rows {
-    fn new(layout: Layout) -> Self {
-        let (row_bytes, bytes_left) = (layout.shape[1] * layout.dtype.bytes(), layout.bytes() as usize);
-        let height = (BAND_BYTES / row_bytes).max(1).next_multiple_of(ROWS_AT_ONCE).min(MAX_BAND_BYTES / row_bytes);
-        let band_bytes = (height.max(1) * row_bytes).min(bytes_left);
-        let words = vec![0.0; band_bytes.div_ceil(size_of::<f64>())];
-        Self { precision: layout.dtype.precision(), band_bytes, bytes_left, words, filled: 0, widened: Vec::new() }
-    }
-
-    fn feed(&mut self, mut bytes: &[u8], mut visit: impl FnMut(&[f64])) {
-        while !bytes.is_empty() && self.bytes_left > 0 {
-            let wanted = self.band_bytes.min(self.bytes_left);
-            let (mut band, rest) = bytes.split_at(bytes.len().min(wanted - self.filled));
-            bytes = rest;
-            if band.len() < wanted || !band.as_ptr().cast::<f64>().is_aligned() {
-                let collected = &mut bytemuck::cast_slice_mut(&mut self.words)[..wanted];
-                collected[self.filled..][..band.len()].copy_from_slice(band);
-                self.filled += band.len();
-                if self.filled < wanted {
-                    return;
-                }
-                band = collected;
-            }
-            if self.precision == Precision::F64 {
-                visit(bytemuck::cast_slice(band));
-            } else {
-                self.widened.clear();
-                self.widened.extend(bytemuck::cast_slice::<u8, f32>(band).iter().copied().map(f64::from));
-                visit(&self.widened);
-            }
-            (self.filled, self.bytes_left) = (0, self.bytes_left - wanted);
-        }
     }
 }

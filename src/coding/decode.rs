@@ -1,17 +1,17 @@
 //! Turns results into the product in one pass: mix, measure the error, and undo the scaling.
 
-use std::collections::HashMap;
 use std::io;
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::bands::{Canvas, lock};
-use super::grid::{Band, Grid};
+use super::bands::Canvas;
+use super::grid::{Band, Grid, Slice, cut};
+use super::probes::{self, Sums};
 use super::recipe::Recipe;
-use super::{Effort, Error, Key, inputs, probes};
+use super::{Effort, Error, Key};
 use crate::matrix::mix::{Mixer, OUTPUTS_AT_ONCE, TILE, weighted_sum};
 use crate::matrix::simd::{all_finite, vectorised};
-use crate::matrix::thin::{ROWS_AT_ONCE, Thin};
+use crate::matrix::thin::{Thin, group_height};
 use crate::matrix::{Array, Buffer, Loan, Matrix, Precision, Scalar};
 
 /// Results in memory are only borrowed, so a band can be tall enough to probe at full speed.
@@ -101,27 +101,24 @@ struct Decoder<'a> {
     product: Grid,
     recipe: Recipe,
     probes: Thin,
-    probed: Mutex<Probed>,
-    overflowed: Mutex<bool>,
-}
-
-/// The scaled product times the probes, so far.
-struct Probed {
-    /// For each row that is finished, its distance from what is expected.
-    distances: Vec<f64>,
-    /// By row: how many columns have been seen, and their terms.
-    unfinished: HashMap<usize, (usize, Vec<f64>)>,
+    /// See [`super::key::Secrets::unit`].
+    unit: f64,
+    /// The product times the probes, so far.
+    probed: Sums,
+    overflowed: AtomicBool,
 }
 
 #[derive(Default)]
 struct Scratch {
     planes: Buffer,
     product: Buffer,
+    weighted: Buffer,
 }
 
 impl<'a> Decoder<'a> {
     fn new(key: &'a Key, indices: &[usize], lend: &'a Lend<'a>, write: &'a Write<'a>) -> Self {
-        let product = key.design.product_grid();
+        let (product, fold) = (key.design.product_grid(), key.secrets.fold);
+        let probes = Thin::new(&key.secrets.probes, fold.folded()[1], product.field, product.field);
         Self {
             key,
             lend,
@@ -130,13 +127,14 @@ impl<'a> Decoder<'a> {
             result: key.design.result_grid(),
             product,
             recipe: Recipe::new(&key.design, indices),
-            probes: Thin::new(&key.secrets.probes, product.shape[1], product.field, product.field),
-            probed: Mutex::new(Probed { distances: vec![f64::NAN; product.shape[0]], unfinished: HashMap::new() }),
-            overflowed: Mutex::new(false),
+            unit: key.secrets.unit(),
+            probed: Sums::zeros(fold.shape[0].min(fold.span), fold.pieces() * probes.output_width()),
+            probes,
+            overflowed: AtomicBool::new(false),
         }
     }
 
-    fn run(&self, effort: Effort) -> Result<f64, Error> {
+    fn run(mut self, effort: Effort) -> Result<f64, Error> {
         let precision = self.key.design.precision;
         let bytes_per_entry =
             self.results * self.result.planes() * precision.bytes() + self.product.planes() * size_of::<f64>();
@@ -145,9 +143,11 @@ impl<'a> Decoder<'a> {
             Precision::F64 => self.decode_band::<f64>(&band, scratch),
         })?;
 
-        let (measured, max_error) = (self.measured_error(), self.key.max_error);
+        let Key { secrets, max_error, .. } = self.key;
+        let distance = probes::distance(self.probed.values(), &secrets.expected);
+        let (measured, max_error) = (distance / secrets.reference_norm.max(f64::MIN_POSITIVE), *max_error);
         match measured <= max_error {
-            true if *lock(&self.overflowed) => Err(Error::Overflow),
+            true if self.overflowed.into_inner() => Err(Error::Overflow),
             true => Ok(measured),
             false => Err(Error::Inaccurate { measured, max_error }),
         }
@@ -163,28 +163,38 @@ impl<'a> Decoder<'a> {
             }
         }
         if let Recipe::Mix(mixer) = &self.recipe {
-            self.mix::<T>(mixer, band, &loans, &mut scratch.planes, decoded);
+            self.mix::<T>(mixer, band, [&result, &product], &loans, &mut scratch.planes, decoded);
         }
         for (piece, scalars) in product.split(decoded) {
+            let (span, mut done) = (self.key.secrets.fold.span, 0);
+            let blocks = cut(piece.rows.clone(), span).map(|rows| Band { rows, cols: piece.cols.clone() });
             // A few rows at a time go through every step while they are in cache.
-            let width = scalars.len() / piece.rows.len();
-            for (first, group) in (0..).step_by(ROWS_AT_ONCE).zip(scalars.chunks_mut(ROWS_AT_ONCE * width)) {
+            for group in blocks.flat_map(|block| block.cut(group_height(piece.cols.len()), span)) {
+                let entries = &mut scalars[done..][..group.entries() * self.product.field.parts()];
                 if let Recipe::Sum(weights) = &self.recipe {
-                    let results: Vec<_> = loans.iter().map(|loan| &loan.scalars()[first * width..]).collect();
-                    weighted_sum(weights, &results, group);
+                    let results: Vec<_> = loans.iter().map(|loan| &loan.scalars()[done..]).collect();
+                    weighted_sum(weights, &results, entries);
                 }
-                let first = piece.rows.start + first;
-                let rows = Band { rows: first..first + group.len() / width, cols: piece.cols.clone() };
-                self.probe(&rows, group);
-                self.unscale(&rows, group);
+                let weighted = scratch.weighted.room(entries.len());
+                self.unscale(&group, entries, weighted);
+                let part = self.key.secrets.fold.part(group.rows.start / span, &group.cols);
+                self.probed.add([group.rows.start % span, group.cols.start / span], weighted, &self.probes, part);
+                done += entries.len();
             }
             (self.write)((self.product.scalars(piece).start * size_of::<f64>()) as u64, bytemuck::cast_slice(scalars))?;
         }
         Ok(())
     }
 
-    fn mix<T: Scalar>(&self, mixer: &Mixer, band: &Band, loans: &[Loan], planes: &mut Buffer, decoded: &mut [f64]) {
-        let (result, product) = (self.result.slice(band), self.product.slice(band));
+    fn mix<T: Scalar>(
+        &self,
+        mixer: &Mixer,
+        band: &Band,
+        [result, product]: [&Slice; 2],
+        loans: &[Loan],
+        planes: &mut Buffer,
+        decoded: &mut [f64],
+    ) {
         let planes = planes.room::<f64>((self.product.planes() + self.results * self.result.planes()) * TILE);
         let (outputs, inputs) = planes.as_chunks_mut().0.split_at_mut(self.product.planes());
         let pieces: Vec<&[T]> = loans.iter().map(Loan::scalars).collect();
@@ -206,53 +216,36 @@ impl<'a> Decoder<'a> {
         });
     }
 
-    fn probe(&self, piece: &Band, scalars: &[f64]) {
-        let (width, cols) = (self.probes.output_width(), self.product.shape[1]);
-        let mut terms = vec![0.0; piece.rows.len() * width];
-        self.probes.multiply_part(scalars, piece.cols.clone(), &mut terms);
-        let Probed { distances, unfinished } = &mut *lock(&self.probed);
-        for (row, terms) in piece.rows.clone().zip(terms.chunks_mut(width)) {
-            let (seen, earlier) = unfinished.remove(&row).unwrap_or_default();
-            terms.iter_mut().zip(earlier).for_each(|(term, earlier)| *term += earlier);
-            if seen + piece.cols.len() < cols {
-                unfinished.insert(row, (seen + piece.cols.len(), terms.to_vec()));
-            } else {
-                distances[row] = probes::distance(terms, &self.key.secrets.expected[row * width..][..width]);
-            }
-        }
-    }
-
-    fn unscale(&self, piece: &Band, scalars: &mut [f64]) {
-        let secrets = &self.key.secrets;
-        let (col_scales, parts) = (&secrets.col_scales[piece.cols.clone()], self.product.field.parts());
+    /// Undoes the scaling, and fills `weighted` with the same entries in a unit in which they cannot overflow.
+    fn unscale(&self, group: &Band, scalars: &mut [f64], weighted: &mut [f64]) {
+        let ([row_scales, col_scales], unit) = (&self.key.secrets.scales, self.unit);
+        let (col_scales, parts) = (&col_scales[group.cols.clone()], self.product.field.parts());
         let finite = vectorised(
             #[inline(always)]
             || {
-                for (row, row_scale) in
-                    scalars.chunks_mut(col_scales.len() * parts).zip(&secrets.row_scales[piece.rows.clone()])
-                {
-                    // Adding zero turns the −0 of an all-zero row or column into 0.
-                    let unscaled = |value: f64, col_scale: &f64| value * (row_scale * col_scale) + 0.0;
+                let rows =
+                    scalars.chunks_mut(col_scales.len() * parts).zip(weighted.chunks_mut(col_scales.len() * parts));
+                for ((row, weighted), &row_scale) in rows.zip(&row_scales[group.rows.clone()]) {
                     if parts == 1 {
-                        for (entry, col_scale) in row.iter_mut().zip(col_scales) {
-                            *entry = unscaled(*entry, col_scale);
-                        }
+                        unscale_row::<1>(row, weighted, row_scale, col_scales, unit);
                     } else {
-                        for ([re, im], col_scale) in row.as_chunks_mut().0.iter_mut().zip(col_scales) {
-                            (*re, *im) = (unscaled(*re, col_scale), unscaled(*im, col_scale));
-                        }
+                        unscale_row::<2>(row, weighted, row_scale, col_scales, unit);
                     }
                 }
                 all_finite(scalars)
             },
         );
-        *lock(&self.overflowed) |= !finite;
+        self.overflowed.fetch_or(!finite, Ordering::Relaxed);
     }
+}
 
-    fn measured_error(&self) -> f64 {
-        let (secrets, probed) = (&self.key.secrets, lock(&self.probed));
-        let rows = probed.distances.iter().zip(inputs::relative(&secrets.row_scales));
-        let squares: f64 = rows.map(|(distance, weight)| (weight * distance).powi(2)).sum();
-        squares.sqrt() / secrets.reference_norm.max(f64::MIN_POSITIVE)
+#[inline(always)]
+fn unscale_row<const PARTS: usize>(row: &mut [f64], weighted: &mut [f64], scale: f64, col_scales: &[f64], unit: f64) {
+    let entries = row.as_chunks_mut::<PARTS>().0.iter_mut().zip(weighted.as_chunks_mut::<PARTS>().0);
+    for ((entry, weighted), col_scale) in entries.zip(col_scales) {
+        for (value, weighted) in entry.iter_mut().zip(weighted) {
+            // Adding zero turns the −0 of an all-zero row or column into 0.
+            (*weighted, *value) = (*value * (scale * unit) * (col_scale * unit), *value * (scale * col_scale) + 0.0);
+        }
     }
 }

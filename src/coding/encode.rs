@@ -11,7 +11,7 @@ use super::check::Check;
 use super::grid::{Band, Grid, Run, Slice};
 use super::keystream::Keystream;
 use super::noise::Noise;
-use super::scaling::Scaled;
+use super::scaled::Scaled;
 use super::vandermonde::Roots;
 use super::{Design, Effort, Error, Inputs, Key, Plan};
 use crate::matrix::mix::{Mixer, OUTPUTS_AT_ONCE, Plane, TILE};
@@ -60,8 +60,8 @@ impl Share {
         if kernel::product_layout(a.layout(), b.layout()) != Some(result.layout()) {
             return Err(Error::InvalidResults(format!("a {} result does not fit this share", result.layout())));
         }
-        let mut check = Check::new((a.layout(), a.bytes()), (b.layout(), b.bytes()), self.coherence, rng)?;
-        check.feed(result.bytes());
+        let mut check = Check::new([a, b], result.layout(), self.coherence, rng);
+        check.feed(result.bytes())?;
         check.residual().map(|_| ()).ok_or(Error::ResultRejected)
     }
 }
@@ -98,7 +98,7 @@ impl Inputs<'_> {
     ) -> Result<Key, Error> {
         let design = self.design(plan)?;
         for side in Side::BOTH {
-            let encoder = Encoder::new(&design, side, &self.sides[side as usize]);
+            let encoder = Encoder::new(&design, side, self.scaled(side));
             let write = |share, offset, bytes: &[u8]| write(share, side, offset, bytes);
             encoder.run(design.precision, rng, effort, &write)?;
         }
@@ -118,7 +118,7 @@ type Write<'a> = dyn Fn(usize, u64, &[u8]) -> io::Result<()> + Sync + 'a;
 
 /// Encodes one side.
 struct Encoder<'a> {
-    source: &'a Scaled<'a>,
+    source: Scaled<'a>,
     input: Grid,
     share: Grid,
     shares: usize,
@@ -135,7 +135,7 @@ struct Scratch {
 }
 
 impl<'a> Encoder<'a> {
-    fn new(design: &Design, side: Side, source: &'a Scaled<'a>) -> Self {
+    fn new(design: &Design, side: Side, source: Scaled<'a>) -> Self {
         let (code, input) = (design.code, design.input_grid(side, source.matrix.field()));
         let (exponents, roots) = (&code.exponents()[side as usize], Roots::new(code.shares));
         // Inner complexification conjugates B's blocks going in and its share coming out.

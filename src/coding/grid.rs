@@ -54,6 +54,11 @@ pub(super) struct Slice {
     parts: usize,
 }
 
+/// Cuts a range at every multiple of `step`.
+pub(super) fn cut(Range { start, end }: Range<usize>, step: usize) -> impl ExactSizeIterator<Item = Range<usize>> {
+    (start / step..end.div_ceil(step)).map(move |index| start.max(index * step)..end.min((index + 1) * step))
+}
+
 impl Grid {
     pub fn cut(shape: [usize; 2], field: Field, cells: [usize; 2]) -> Self {
         Self { shape, field, cells, cell: [0, 1].map(|axis| shape[axis].div_ceil(cells[axis])) }
@@ -71,12 +76,7 @@ impl Grid {
     /// Covers a cell with bands of at most `entries` entries.
     pub fn bands(&self, entries: usize) -> impl Iterator<Item = Band> + use<> {
         let [rows, cols] = self.cell;
-        let (height, width) = (whole_groups(entries / cols), entries.clamp(1, cols));
-        (0..rows).step_by(height).flat_map(move |row| {
-            (0..cols)
-                .step_by(width)
-                .map(move |col| Band { rows: row..rows.min(row + height), cols: col..cols.min(col + width) })
-        })
+        Band { rows: 0..rows, cols: 0..cols }.cut(whole_groups(entries / cols), entries.clamp(1, cols))
     }
 
     pub fn slice(&self, band: &Band) -> Slice {
@@ -117,6 +117,15 @@ impl Grid {
 impl Band {
     pub fn entries(&self) -> usize {
         self.rows.len() * self.cols.len()
+    }
+
+    /// Cuts the rows at every multiple of `width`, or takes them `height` at a time if that leaves them whole.
+    pub fn cut(&self, height: usize, width: usize) -> impl Iterator<Item = Self> + use<> {
+        let Self { rows, cols } = self.clone();
+        let height = if cut(cols.clone(), width).len() == 1 { height } else { 1 };
+        rows.clone().step_by(height).flat_map(move |row| {
+            cut(cols.clone(), width).map(move |cols| Self { rows: row..rows.end.min(row + height), cols })
+        })
     }
 
     /// Calls `visit` with the runs of each tile in turn.

@@ -6,8 +6,10 @@ use rand::CryptoRng;
 
 use super::key::Secrets;
 use super::plan::{self, Task};
-use super::scaling::{self, Probed, Scaled};
-use super::{Effort, Error, Options, Plan, probes};
+use super::probes::{self, Fold, SPAN};
+use super::scaled::Scaled;
+use super::scaling::Scaling;
+use super::{Error, Options, Plan, Side};
 use crate::matrix::simd::sum_of_squares;
 use crate::matrix::{Matrix, Source};
 
@@ -16,7 +18,8 @@ const PRODUCT_PROBES: usize = 16;
 
 /// A pair of matrices that is ready to be planned for and encoded. See the [crate's example](crate).
 pub struct Inputs<'a> {
-    pub(super) sides: [Scaled<'a>; 2],
+    matrices: [&'a dyn Source; 2],
+    balance: Vec<f64>,
     pub(super) task: Task,
     pub(super) secrets: Arc<Secrets>,
 }
@@ -31,31 +34,27 @@ impl<'a> Inputs<'a> {
 
     /// Reads A twice and B once, and never holds more than a band of either.
     pub(crate) fn from_sources(a: &'a dyn Source, b: &'a dyn Source, rng: &mut impl CryptoRng) -> Result<Self, Error> {
+        Self::with_span([a, b], SPAN, rng)
+    }
+
+    pub(super) fn with_span([a, b]: [&'a dyn Source; 2], span: usize, rng: &mut impl CryptoRng) -> Result<Self, Error> {
         let ([rows, inner], [b_rows, cols]) = (a.shape(), b.shape());
         if inner != b_rows {
             return Err(Error::InvalidInput(mismatch(a.shape(), b.shape())));
         }
-        let field = a.field().max(b.field());
-        let mut probes = probes::draw(cols, PRODUCT_PROBES / field.parts(), field, rng);
-        let (sides, Probed { product: expected, norms }) = scaling::scale([a, b], &probes, field, Effort::default())?;
+        let (field, fold) = (a.field().max(b.field()), Fold { shape: [rows, cols], span });
+        let probes = probes::draw(fold.folded()[1], PRODUCT_PROBES / field.parts(), field, rng);
+        let Scaling { balance, scales, expected, squares } = Scaling::find([a, b], &probes, fold)?;
 
-        // The balanced B was probed, and the scaled product will be, so each column's probes take on that column's weight.
-        let probe_width = probes.len() / cols;
-        for (row, weight) in probes.chunks_mut(probe_width).zip(relative(&sides[1].scales)) {
-            row.iter_mut().for_each(|entry| *entry *= weight);
-        }
-        let weighted_rows = expected.chunks(probe_width).zip(relative(&sides[0].scales));
-        let product_norm = weighted_rows.map(|(row, weight)| weight * weight * sum_of_squares(row)).sum::<f64>().sqrt();
-        let reference_norm = product_norm.max(norms[0] * norms[1] / (inner as f64).sqrt());
-        let weight_norm = weight_norm(&sides[0].scales, &sides[1].scales);
-        let task = Task {
-            shape: [rows, inner, cols],
-            field,
-            sensitivity: if reference_norm > 0.0 { weight_norm / reference_norm } else { 0.0 },
-        };
-        let [row_scales, col_scales] = sides.each_ref().map(|side| side.scales.clone());
-        let secrets = Arc::new(Secrets { row_scales, col_scales, probes, expected, reference_norm });
-        Ok(Self { sides, task, secrets })
+        let reference_norm = sum_of_squares(&expected).max(squares[0] * squares[1] / inner as f64).sqrt();
+        let secrets = Arc::new(Secrets { scales, probes, expected, reference_norm, fold });
+        let sensitivity = if reference_norm > 0.0 { secrets.weight_norm() / reference_norm } else { 0.0 };
+        Ok(Self { matrices: [a, b], balance, task: Task { shape: [rows, inner, cols], field, sensitivity }, secrets })
+    }
+
+    pub(super) fn scaled(&self, side: Side) -> Scaled<'_> {
+        let (matrix, scales) = (self.matrices[side as usize], &self.secrets.scales[side as usize]);
+        Scaled { matrix, side, balance: &self.balance, scales }
     }
 
     /// Chooses a plan as [`Plan::new`] does, and predicts its error for this data.
@@ -64,17 +63,6 @@ impl<'a> Inputs<'a> {
     pub fn plan(&self, options: &Options) -> Result<Plan, Error> {
         plan::choose(self.task, options)
     }
-}
-
-/// Each scale over the largest, so that nothing overflows.
-pub(super) fn relative(scales: &[f64]) -> Vec<f64> {
-    let largest = scales.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
-    scales.iter().map(|scale| scale / largest).collect()
-}
-
-/// The Frobenius norm, in relative units, of an error of 1 in every entry of the scaled product.
-pub(super) fn weight_norm(row_scales: &[f64], col_scales: &[f64]) -> f64 {
-    (sum_of_squares(&relative(row_scales)) * sum_of_squares(&relative(col_scales))).sqrt()
 }
 
 fn mismatch([a_rows, a_cols]: [usize; 2], [b_rows, b_cols]: [usize; 2]) -> String {

@@ -1,21 +1,49 @@
 //! What the owner keeps while the workers work: enough to undo the scaling and to measure the product's error.
 
+use std::borrow::Cow;
 use std::io::Read;
 use std::sync::Arc;
 
-use super::inputs::weight_norm;
+use super::probes::{Fold, SPAN};
+use super::scaling::inverse;
+use super::scan::largest;
 use super::{Design, Error, Plan};
 
 /// Derived from the inputs, and as secret as they are.
 pub(super) struct Secrets {
-    pub row_scales: Vec<f64>,
-    pub col_scales: Vec<f64>,
-    /// P, with each row weighted by its column's relative scale.
+    /// Of the product's rows, and of its columns.
+    pub scales: [Vec<f64>; 2],
     pub probes: Vec<f64>,
-    /// A(BP), for the scaled A and B.
+    /// The folded AB times the probes.
     pub expected: Vec<f64>,
     /// max(‖AB‖_F, ‖A‖_F‖B‖_F/√s) for the balanced A and B: what errors are relative to.
     pub reference_norm: f64,
+    pub fold: Fold,
+}
+
+impl Secrets {
+    /// What A and B are each multiplied by in `expected` and `reference_norm`, so that nothing overflows.
+    pub fn unit(&self) -> f64 {
+        inverse(largest(&self.scales[1]))
+    }
+
+    /// The Frobenius norm, in that unit, of an error of 1 in every entry of the scaled product.
+    pub fn weight_norm(&self) -> f64 {
+        let unit = self.unit();
+        let squares = |scales: &Vec<f64>| scales.iter().map(|scale| (scale * unit).powi(2)).sum::<f64>();
+        self.scales.iter().map(squares).product::<f64>().sqrt()
+    }
+
+    /// A key stored without a span has the columns' scales in its probes, and the rows' scales left out of `expected`.
+    fn restate_unfolded(&mut self, width: usize) {
+        let unit = self.unit();
+        for (row, scale) in self.expected.chunks_mut(width).zip(&self.scales[0]) {
+            row.iter_mut().for_each(|value| *value *= scale * unit);
+        }
+        for (row, scale) in self.probes.chunks_mut(width).zip(&self.scales[1]) {
+            row.iter_mut().for_each(|value| *value /= (scale * unit).max(f64::MIN_POSITIVE));
+        }
+    }
 }
 
 /// Decodes the results of one encoding. With it the inputs can be dropped. It is secret, so it has no `Debug`.
@@ -27,38 +55,55 @@ pub struct Key {
 
 impl Key {
     /// Factors for each row and then each column, whose products are the typical errors of the product's entries.
-    pub(crate) fn entry_errors(&self, relative_error: f64) -> Vec<f64> {
-        let Secrets { row_scales, col_scales, reference_norm, .. } = &*self.secrets;
-        let scaled_error = relative_error * reference_norm / weight_norm(row_scales, col_scales).max(f64::MIN_POSITIVE);
-        row_scales.iter().map(|scale| scale * scaled_error).chain(col_scales.iter().copied()).collect()
+    /// They come as little-endian bytes, a run at a time.
+    pub(crate) fn entry_errors(&self, relative_error: f64) -> impl Iterator<Item = Vec<u8>> {
+        let secrets = &self.secrets;
+        let scaled_error = relative_error * secrets.reference_norm / secrets.weight_norm().max(f64::MIN_POSITIVE);
+        secrets.scales.iter().zip([scaled_error, 1.0]).flat_map(|(scales, factor)| {
+            scales
+                .chunks(8 * SPAN)
+                .map(move |run| run.iter().flat_map(|scale| (scale * factor).to_le_bytes()).collect())
+        })
     }
 
-    /// The stored form, in pieces: little-endian `f64`s, in the order of the fields of [`Secrets`].
-    pub(crate) fn stored_parts(&self) -> [&[u8]; 5] {
-        let Secrets { row_scales, col_scales, probes, expected, reference_norm } = &*self.secrets;
-        [&row_scales[..], col_scales, probes, expected, std::slice::from_ref(reference_norm)].map(bytemuck::cast_slice)
+    /// The stored form, in pieces, all little-endian: the fold's span as a `u32`, and then the other fields of
+    /// [`Secrets`] in order, as `f64`s.
+    pub(crate) fn stored_parts(&self) -> impl Iterator<Item = Cow<'_, [u8]>> {
+        let Secrets { scales: [rows, cols], probes, expected, reference_norm, fold } = &*self.secrets;
+        let numbers = [&rows[..], cols, probes, expected, std::slice::from_ref(reference_norm)];
+        let span = Cow::Owned((fold.span as u32).to_le_bytes().into());
+        [span].into_iter().chain(numbers.map(|part| Cow::Borrowed(bytemuck::cast_slice(part))))
     }
 
-    /// Reads a stored form that is `bytes` long.
+    /// Reads a stored form that is `bytes` long. One whose length is a multiple of 8 has no span, and is not folded.
     pub(crate) fn read(plan: &Plan, bytes: usize, mut stored: impl Read) -> Result<Self, Error> {
-        let design = plan.design()?;
-        let ([rows, _, cols], parts) = (design.task.shape, design.task.field.parts());
-        let (words, per_probe) = (bytes / size_of::<f64>(), (cols + rows) * parts);
+        let (design, has_span) = (plan.design()?, bytes % size_of::<f64>() == size_of::<u32>());
+        let mut span = u32::MAX.to_le_bytes();
+        if has_span {
+            stored.read_exact(&mut span)?;
+        }
+        let [rows, _, cols] = design.task.shape;
+        let fold = Fold { shape: [rows, cols], span: u32::from_le_bytes(span).max(1) as usize };
+        let ([folded_rows, folded_cols], parts) = (fold.folded(), design.task.field.parts());
+        let (words, per_probe) = (bytes / size_of::<f64>(), (folded_rows + folded_cols) * parts);
         let count = words.saturating_sub(rows + cols + 1) / per_probe;
-        if count == 0 || bytes != (rows + cols + count * per_probe + 1) * size_of::<f64>() {
+        if count == 0 || !bytes.is_multiple_of(size_of::<u32>()) || words != rows + cols + count * per_probe + 1 {
             return Err(Error::InvalidInput("the stored key does not fit the plan".into()));
         }
         let mut next = |length: usize| {
             let mut values = vec![0.0; length];
             stored.read_exact(bytemuck::cast_slice_mut(&mut values)).map(|()| values)
         };
-        let secrets = Secrets {
-            row_scales: next(rows)?,
-            col_scales: next(cols)?,
-            probes: next(cols * parts * count)?,
-            expected: next(rows * parts * count)?,
+        let mut secrets = Secrets {
+            scales: [next(rows)?, next(cols)?],
+            probes: next(folded_cols * parts * count)?,
+            expected: next(folded_rows * parts * count)?,
             reference_norm: next(1)?[0],
+            fold,
         };
+        if !has_span {
+            secrets.restate_unfolded(parts * count);
+        }
         Ok(Self { design, max_error: plan.max_error, secrets: Arc::new(secrets) })
     }
 }

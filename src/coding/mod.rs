@@ -18,6 +18,7 @@ mod noise;
 mod plan;
 mod probes;
 mod recipe;
+mod scaled;
 mod scaling;
 mod scan;
 mod scheme;
@@ -26,6 +27,7 @@ mod secret_sharing;
 mod tests;
 pub mod vandermonde;
 mod weights;
+mod window;
 
 pub use bands::Effort;
 pub use decode::Product;

@@ -4,170 +4,178 @@
 //! leaves AB unchanged. Then each row of A and each column of B is divided by its largest modulus, and the product is
 //! multiplied back. Scales are as secret as the inputs.
 
+use std::ops::Range;
+
+use super::grid::Band;
+use super::probes::{Fold, Sums, depths};
 use super::scan::{Row, largest, scan};
-use super::{Effort, Error, Side};
+use super::window::Window;
+use super::{Error, Side};
 use crate::matrix::thin::Thin;
 use crate::matrix::{Field, Source};
 
-/// A matrix whose entries are scaled as they are read.
-pub(super) struct Scaled<'a> {
-    pub matrix: &'a dyn Source,
-    side: Side,
-    /// The square root of the balancing factor of each inner index. The factor itself could overflow.
-    balance: Vec<f64>,
-    /// The largest balanced modulus in each row of A or column of B.
-    pub scales: Vec<f64>,
-    inverse_scales: Vec<f64>,
+/// A larger scale is also the size of an entry on the other side, so their product overflows.
+const MAX_SCALE: f64 = 1e300;
+/// Likewise, with every scale below this, every term of the product underflows to zero.
+const MIN_SCALE: f64 = 1e-200;
+
+/// The factors, and what is learnt on the way with the largest scale as the unit of the balanced A and B.
+pub(super) struct Scaling {
+    /// For each inner index, the square root of what multiplies A and divides B. That factor itself could overflow.
+    pub balance: Vec<f64>,
+    /// The largest balanced modulus in each row of A, and in each column of B.
+    pub scales: [Vec<f64>; 2],
+    /// The folded AB times the probes.
+    pub expected: Vec<f64>,
+    /// The squared Frobenius norms of A and B.
+    pub squares: [f64; 2],
 }
 
-/// What the scaling passes learn on the way, in units of the largest scale on each side.
-pub(super) struct Probed {
-    /// The scaled A times the balanced B times the probes.
-    pub product: Vec<f64>,
-    /// The Frobenius norms of the balanced A and B.
-    pub norms: [f64; 2],
+impl Scaling {
+    /// Reads A, B, and A again. If B's rows are longer than the fold's span, it is read twice too.
+    pub fn find([a, b]: [&dyn Source; 2], probes: &[f64], fold: Fold) -> Result<Self, Error> {
+        let field = a.field().max(b.field());
+        let probes = Thin::new(probes, fold.folded()[1], field, b.field());
+        let mut scaler = Scaler {
+            sides: [a, b],
+            field,
+            fold,
+            balance: Vec::with_capacity(a.shape()[1]),
+            scales: fold.shape.map(|length| vec![0.0; length]),
+            largest: MIN_SCALE,
+            expected: Sums::zeros(fold.shape[0].min(fold.span), fold.pieces() * probes.output_width()),
+            probes,
+            squares: [0.0; 2],
+        };
+        for depth in depths(a.shape(), fold.span) {
+            let largest_in_a = scaler.measure_a(&depth)?;
+            let b_times_probes = scaler.probe_b(&depth, &largest_in_a)?;
+            scaler.probe_a(&depth, b_times_probes)?;
+        }
+        if largest(&scaler.scales[1]) < MIN_SCALE {
+            scaler.scales.iter_mut().for_each(|scales| scales.fill(0.0));
+            scaler.shrink(0.0);
+        }
+        let Scaler { balance, mut scales, mut expected, squares, .. } = scaler;
+        scales.iter_mut().flatten().for_each(|scale| *scale = scale_for(*scale));
+        Ok(Self { balance, scales, expected: std::mem::take(expected.values()), squares })
+    }
 }
 
-/// Reads A, B, and A again. `probes` has a row in `field` for each column of B.
-pub(super) fn scale<'a>(
-    [a, b]: [&'a dyn Source; 2],
-    probes: &[f64],
+/// A [`Scaling`] of the inner dimension so far.
+struct Scaler<'a> {
+    sides: [&'a dyn Source; 2],
     field: Field,
-    effort: Effort,
-) -> Result<([Scaled<'a>; 2], Probed), Error> {
-    let [inner, cols] = b.shape();
-    let largest_in_a = scan(
-        a,
-        "A",
-        None,
-        effort,
-        #[inline(always)]
-        |_| (),
-    )?
-    .largest_in_columns;
-
-    // B's column scales are not known until the end, so its rows are probed on scales of their own.
-    let mut of_b = scan(
-        b,
-        "B",
-        Some(&Thin::new(probes, cols, field, b.field())),
-        effort,
-        #[inline(always)]
-        |Row { index, scalars, moduli, probed }| {
-            let in_row = largest(moduli);
-            let (in_a, in_b) = (largest_in_a[index].sqrt().sqrt(), in_row.sqrt().sqrt());
-            let (of_a, of_b) = if in_a > 0.0 && in_b > 0.0 { (in_b / in_a, in_a / in_b) } else { (0.0, 0.0) };
-            moduli.iter_mut().for_each(|modulus| *modulus = *modulus * of_b * of_b);
-            let inverse = inverse(scale_for(in_row));
-            probed.iter_mut().zip(scalars).for_each(|(target, value)| *target = value * inverse);
-            [of_a, of_b, scale_for(in_row) * of_b * of_b]
-        },
-    )?;
-    let [balance_a, balance_b] = [0, 1].map(|side| of_b.answers.iter().map(|row| row[side]).collect::<Vec<_>>());
-    let b = Scaled::new(b, Side::B, balance_b, of_b.largest_in_columns)?;
-    let unit = b.unit();
-    let row_weights = of_b.answers.into_iter().map(|[_, _, scale]| scale * unit);
-    let (product_width, mut b_squares) = (of_b.products.len() / inner, 0.0);
-    for ((products, squares), weight) in of_b.products.chunks_mut(product_width).zip(of_b.squares).zip(row_weights) {
-        products.iter_mut().for_each(|product| *product *= weight);
-        b_squares += weight * weight * squares;
-    }
-    let b_times_probes = Thin::new(&of_b.products, inner, field, a.field());
-    drop(of_b.products);
-
-    let of_a = scan(
-        a,
-        "A",
-        Some(&b_times_probes),
-        effort,
-        #[inline(always)]
-        |Row { scalars, moduli, probed, .. }| {
-            moduli.iter_mut().zip(&balance_a).for_each(|(modulus, factor)| *modulus = *modulus * factor * factor);
-            let in_row = largest(moduli);
-            scale_row_of_a(scalars, a.field(), &balance_a, inverse(scale_for(in_row)), probed);
-            in_row
-        },
-    )?;
-    let a = Scaled::new(a, Side::A, balance_a, of_a.answers)?;
-    let unit = a.unit();
-    let a_squares: f64 =
-        a.scales.iter().zip(of_a.squares).map(|(scale, squares)| (scale * unit).powi(2) * squares).sum();
-    Ok(([a, b], Probed { product: of_a.products, norms: [a_squares.sqrt(), b_squares.sqrt()] }))
+    fold: Fold,
+    probes: Thin,
+    balance: Vec<f64>,
+    scales: [Vec<f64>; 2],
+    /// The unit of `expected` and `squares`.
+    largest: f64,
+    expected: Sums,
+    squares: [f64; 2],
 }
 
-#[inline(always)]
-fn scale_row_of_a(scalars: &[f64], field: Field, balance: &[f64], inverse: f64, scaled: &mut [f64]) {
-    let apply = |value: f64, factor: &f64| value * factor * factor * inverse;
-    if field == Field::Real {
-        for ((target, &value), factor) in scaled.iter_mut().zip(scalars).zip(balance) {
-            *target = apply(value, factor);
-        }
-    } else {
-        for ((target, &[re, im]), factor) in scaled.as_chunks_mut().0.iter_mut().zip(scalars.as_chunks().0).zip(balance)
-        {
-            *target = [apply(re, factor), apply(im, factor)];
-        }
+impl<'a> Scaler<'a> {
+    fn window(&self, side: Side, rows: Range<usize>, cols: Range<usize>) -> Window<'a> {
+        Window { matrix: self.sides[side as usize], within: Band { rows, cols }, span: self.fold.span }
     }
-}
 
-impl<'a> Scaled<'a> {
-    fn new(matrix: &'a dyn Source, side: Side, balance: Vec<f64>, mut scales: Vec<f64>) -> Result<Self, Error> {
-        // A scale this large is also the size of an entry on the other side, so their product overflows.
-        if scales.iter().any(|&scale| scale > 1e300) {
+    /// The largest modulus in each of these columns.
+    fn measure_a(&self, depth: &Range<usize>) -> Result<Vec<f64>, Error> {
+        let mut largest_in_a = vec![0.0; depth.len()];
+        for rows in self.fold.blocks() {
+            scan(&self.window(Side::A, rows, depth.clone()), Side::A, &mut largest_in_a, |_| 0.0, None)?;
+        }
+        Ok(largest_in_a)
+    }
+
+    /// Balances these rows, and returns them times the probes of each block.
+    fn probe_b(&mut self, depth: &Range<usize>, largest_in_a: &[f64]) -> Result<Vec<Sums>, Error> {
+        let (fold, window) = (self.fold, self.window(Side::B, depth.clone(), 0..self.fold.shape[1]));
+        let long_rows = (fold.pieces() > 1).then(|| scan(&window, Side::B, &mut [], |row| largest(row.moduli), None));
+        let long_rows = long_rows.transpose()?;
+        let width = fold.pieces() * self.probes.output_width();
+        let mut products: Vec<_> = fold.blocks().map(|_| Sums::zeros(depth.len(), width)).collect();
+        // The largest scale is not known until the end, so the rows are probed on scales of their own.
+        let rows = scan(
+            &window,
+            Side::B,
+            &mut self.scales[1],
+            #[inline(always)]
+            |Row { index, scalars, moduli, probed, .. }| {
+                let in_row = if let Some(rows) = &long_rows { rows[index].largest } else { largest(moduli) };
+                let (factor, own) = (inverse(balance(largest_in_a[index], in_row)), inverse(scale_for(in_row)));
+                moduli.iter_mut().for_each(|modulus| *modulus = *modulus * factor * factor);
+                probed.iter_mut().zip(scalars).for_each(|(target, value)| *target = value * own);
+                in_row
+            },
+            Some(&|Band { rows, cols }, probed| {
+                for (block, products) in products.iter().enumerate() {
+                    products.add([rows.start, cols.start / fold.span], probed, &self.probes, fold.part(block, cols));
+                }
+            }),
+        )?;
+
+        let largest = largest(&self.scales[1]).max(self.largest);
+        if largest > MAX_SCALE {
             return Err(Error::Overflow);
         }
-        // Likewise, with every scale this small, every term of the product underflows to zero.
-        if scales.iter().all(|&scale| scale < 1e-200) {
-            scales.fill(0.0);
-        }
-        scales.iter_mut().for_each(|scale| *scale = scale_for(*scale));
-        let inverse_scales = scales.iter().copied().map(inverse).collect();
-        Ok(Self { matrix, side, balance, scales, inverse_scales })
-    }
-
-    /// The inverse of the largest scale.
-    fn unit(&self) -> f64 {
-        inverse(largest(&self.scales))
-    }
-
-    /// Scales `scalars`, which start at `[row, col]` and stay in that row. Each entry goes to `put` as its real and
-    /// imaginary parts, with the next of `targets`.
-    #[inline(always)]
-    pub fn read<T>(
-        &self,
-        at: [usize; 2],
-        scalars: &[f64],
-        targets: impl Iterator<Item = T>,
-        put: impl Fn(T, [f64; 2]),
-    ) {
-        match self.matrix.field() {
-            Field::Real => self.apply(at, targets.zip(scalars.iter().map(|&re| [re, 0.0])), put),
-            Field::Complex => self.apply(at, targets.zip(scalars.as_chunks().0.iter().copied()), put),
-        }
-    }
-
-    #[inline(always)]
-    fn apply<T>(
-        &self,
-        [row, col]: [usize; 2],
-        entries: impl Iterator<Item = (T, [f64; 2])>,
-        put: impl Fn(T, [f64; 2]),
-    ) {
-        let scaled = |[re, im]: [f64; 2], balance: f64, inverse: f64| {
-            [re * balance * balance * inverse, im * balance * balance * inverse]
-        };
-        if self.side == Side::A {
-            let inverse = self.inverse_scales[row];
-            for ((target, entry), &balance) in entries.zip(&self.balance[col..]) {
-                put(target, scaled(entry, balance, inverse));
+        self.shrink(self.largest / largest);
+        self.largest = largest;
+        for (index, (row, &in_a)) in rows.iter().zip(largest_in_a).enumerate() {
+            let balance = balance(in_a, row.largest);
+            let weight = scale_for(row.largest) * inverse(balance) * inverse(balance) / largest;
+            for products in &mut products {
+                products.values()[index * width..][..width].iter_mut().for_each(|product| *product *= weight);
             }
-        } else {
-            let balance = self.balance[row];
-            for ((target, entry), &inverse) in entries.zip(&self.inverse_scales[col..]) {
-                put(target, scaled(entry, balance, inverse));
+            self.squares[1] += weight * weight * row.squares;
+            self.balance.push(balance);
+        }
+        Ok(products)
+    }
+
+    /// Takes these columns, now balanced, into the rows' scales and the expected product.
+    fn probe_a(&mut self, depth: &Range<usize>, b_times_probes: Vec<Sums>) -> Result<(), Error> {
+        let (field, unit, balance) = (self.sides[0].field(), self.largest.recip(), &self.balance[depth.clone()]);
+        let by_scalar: Vec<_> = balance.iter().flat_map(|&factor| std::iter::repeat_n(factor, field.parts())).collect();
+        for (block, mut products) in self.fold.blocks().zip(b_times_probes) {
+            let thin = Thin::new(&std::mem::take(products.values()), depth.len(), self.field, field);
+            let rows = scan(
+                &self.window(Side::A, block.clone(), depth.clone()),
+                Side::A,
+                &mut [],
+                #[inline(always)]
+                |Row { cols, scalars, moduli, probed, .. }| {
+                    let factors = &by_scalar[cols.start * field.parts()..];
+                    for ((target, value), factor) in probed.iter_mut().zip(scalars).zip(factors) {
+                        *target = value * factor * factor * unit;
+                    }
+                    for (modulus, factor) in moduli.iter_mut().zip(&balance[cols]) {
+                        *modulus = *modulus * factor * factor;
+                    }
+                    largest(moduli)
+                },
+                Some(&|Band { rows, cols }, probed| self.expected.add([rows.start, 0], probed, &thin, cols.clone())),
+            )?;
+            for (scale, row) in self.scales[0][block].iter_mut().zip(rows) {
+                *scale = scale.max(row.largest);
+                self.squares[0] += row.squares;
             }
         }
+        Ok(())
     }
+
+    /// Restates the sums for A and B each multiplied by `factor`.
+    fn shrink(&mut self, factor: f64) {
+        self.expected.values().iter_mut().chain(&mut self.squares).for_each(|sum| *sum *= factor * factor);
+    }
+}
+
+/// For an inner index, from its largest moduli in A and in B. If either is zero, both sides become zero.
+#[inline(always)]
+fn balance(in_a: f64, in_b: f64) -> f64 {
+    if in_a > 0.0 { in_b.sqrt().sqrt() / in_a.sqrt().sqrt() } else { 0.0 }
 }
 
 /// Subnormal moduli are inexact and have no finite inverse, so they get a larger scale than they need.
@@ -177,6 +185,6 @@ fn scale_for(largest_modulus: f64) -> f64 {
 }
 
 #[inline(always)]
-fn inverse(scale: f64) -> f64 {
+pub(super) fn inverse(scale: f64) -> f64 {
     if scale > 0.0 { scale.recip() } else { 0.0 }
 }

@@ -1,93 +1,95 @@
-//! One pass over a matrix that finds its largest moduli and, while each row is in cache, multiplies it by probes.
+//! One pass over a matrix that finds its largest moduli and, while each row is in cache, has it probed.
 
+use std::ops::Range;
 use std::sync::Mutex;
 
 use super::bands::lock;
-use super::{Effort, Error};
+use super::grid::Band;
+use super::window::Window;
+use super::{Effort, Error, Side};
 use crate::matrix::simd::{all_finite, sum_of_squares, vectorised};
-use crate::matrix::thin::{ROWS_AT_ONCE, Thin};
-use crate::matrix::{Buffer, Field, Source};
+use crate::matrix::{Buffer, Field};
 
-/// One row, as a visitor sees it.
+/// A row or a piece of one, as a visitor sees it.
 pub(super) struct Row<'a> {
     pub index: usize,
+    pub cols: Range<usize>,
     pub scalars: &'a [f64],
-    /// Finite. What the visitor leaves here counts towards [`Scan::largest_in_columns`].
+    /// Finite. What the visitor leaves here counts towards the largest in each column.
     pub moduli: &'a mut [f64],
     /// For the visitor to fill with what is to be probed. Empty in a pass without probes.
     pub probed: &'a mut [f64],
 }
 
-pub(super) struct Scan<T> {
-    /// The visitor's answer for each row.
-    pub answers: Vec<T>,
-    pub largest_in_columns: Vec<f64>,
-    /// Each probed row times the probes.
-    pub products: Vec<f64>,
-    /// The sum of the squares in each probed row.
-    pub squares: Vec<f64>,
+/// What a pass learns of one row.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Totals {
+    /// Of the visitor's answers for the row's pieces.
+    pub largest: f64,
+    /// Of what was probed.
+    pub squares: f64,
 }
 
-/// Refuses a matrix that is not finite, under its `name`.
-pub(super) fn scan<T: Copy + Default + Send>(
-    matrix: &dyn Source,
-    name: &str,
-    probes: Option<&Thin>,
-    effort: Effort,
-    visit: impl Fn(Row) -> T + Sync,
-) -> Result<Scan<T>, Error> {
-    let ([rows, cols], field, width) = (matrix.shape(), matrix.field(), matrix.width());
-    let (probed_width, product_width, squares_width) = probes.map_or((0, 0, 0), |thin| (width, thin.output_width(), 1));
-    let (mut answers, largest_in_columns) = (vec![T::default(); rows], Mutex::new(vec![0.0; cols]));
-    let (mut products, mut squares) = (vec![0.0; rows * product_width], vec![0.0; rows * squares_width]);
+impl Totals {
+    #[inline(always)]
+    fn add(&mut self, other: Self) {
+        *self = Self { largest: self.largest.max(other.largest), squares: self.squares + other.squares };
+    }
+}
 
-    let mut rest = (&mut answers[..], &mut products[..], &mut squares[..]);
-    let bands = matrix.bands(effort.threads).map_while(|band| {
-        let answers = rest.0.split_off_mut(..band.len())?;
-        let products = rest.1.split_off_mut(..band.len() * product_width)?;
-        let squares = rest.2.split_off_mut(..band.len() * squares_width)?;
-        Some((band, answers, products, squares))
-    });
-    effort.for_each(bands, |(band, answers, products, squares), scratch: &mut Buffer| {
-        let loan = matrix.lend(band.start * width..band.end * width)?;
-        let (probed, rest) = scratch
-            .room::<f64>(ROWS_AT_ONCE.min(band.len()) * probed_width + 2 * cols)
-            .split_at_mut(ROWS_AT_ONCE.min(band.len()) * probed_width);
-        let (moduli, largest_in_band) = rest.split_at_mut(cols);
+type Probe<'a> = dyn Fn(&Band, &[f64]) + Sync + 'a;
+
+/// Raises `largest_in_columns`, which may be empty. Refuses a matrix that is not finite.
+pub(super) fn scan(
+    window: &Window,
+    side: Side,
+    largest_in_columns: &mut [f64],
+    visit: impl Fn(Row) -> f64 + Sync,
+    probe: Option<&Probe>,
+) -> Result<Vec<Totals>, Error> {
+    let (field, wants_columns) = (window.matrix.field(), !largest_in_columns.is_empty());
+    let mut totals = vec![Totals::default(); window.within.rows.len()];
+    let shared = Mutex::new((&mut totals, largest_in_columns));
+    Effort::default().for_each(window.bands(), |band, [of_band, of_group]: &mut [Buffer; 2]| {
+        let mut band_totals = vec![Totals::default(); band.rows.len()];
+        let largest_in_band = of_band.room::<f64>(if wants_columns { band.cols.len() } else { 0 });
         largest_in_band.fill(0.0);
-
-        for (first, group) in (0..).step_by(ROWS_AT_ONCE).zip(loan.scalars().chunks(ROWS_AT_ONCE * width)) {
+        window.visit_band(&band, |group, scalars| {
+            let (cols, width) = (group.cols.len(), group.cols.len() * field.parts());
+            let probed_width = if probe.is_some() { width } else { 0 };
+            let probed_scalars = group.rows.len() * probed_width;
+            let (probed, moduli) = of_group.room::<f64>(probed_scalars + cols).split_at_mut(probed_scalars);
+            let largest_in_group = largest_in_band.get_mut(group.cols.start - band.cols.start..).unwrap_or_default();
             vectorised(
                 #[inline(always)]
                 || {
-                    for (at, scalars) in (first..).zip(group.chunks(width)) {
+                    for (index, scalars) in group.rows.clone().zip(scalars.chunks(width)) {
                         if !fill_moduli(scalars, field, moduli) {
-                            return Err(not_finite(name, band.start + at, moduli));
+                            return Err(not_finite(side, &window.within, [index, group.cols.start], moduli));
                         }
-                        let probed = &mut probed[(at - first) * probed_width..][..probed_width];
-                        answers[at] = visit(Row { index: band.start + at, scalars, moduli, probed });
-                        raise(largest_in_band, moduli);
-                        if let Some(squares) = squares.get_mut(at) {
-                            *squares = sum_of_squares(probed);
-                        }
+                        let probed = &mut probed[(index - group.rows.start) * probed_width..][..probed_width];
+                        let largest = visit(Row { index, cols: group.cols.clone(), scalars, moduli, probed });
+                        raise(largest_in_group, moduli);
+                        band_totals[index - band.rows.start].add(Totals { largest, squares: sum_of_squares(probed) });
                     }
                     Ok(())
                 },
             )?;
-            if let Some(probes) = probes {
-                probes.multiply(&probed[..group.len()], &mut products[first * product_width..]);
-            }
-        }
-        raise(&mut lock(&largest_in_columns), largest_in_band);
+            probe.inspect(|probe| probe(group, probed));
+            Ok::<_, Error>(())
+        })?;
+        let (totals, largest_in_columns) = &mut *lock(&shared);
+        totals[band.rows.clone()].iter_mut().zip(band_totals).for_each(|(totals, more)| totals.add(more));
+        raise(largest_in_columns.get_mut(band.cols).unwrap_or_default(), largest_in_band);
         Ok(())
     })?;
-    let largest_in_columns = std::mem::take(&mut *lock(&largest_in_columns));
-    Ok(Scan { answers, largest_in_columns, products, squares })
+    Ok(totals)
 }
 
-fn not_finite(name: &str, row: usize, moduli: &[f64]) -> Error {
-    let (row, col) = (row + 1, moduli.iter().take_while(|modulus| modulus.is_finite()).count() + 1);
-    Error::InvalidInput(format!("{name}: the entry at row {row}, column {col} is not finite"))
+fn not_finite(side: Side, within: &Band, [row, first_col]: [usize; 2], moduli: &[f64]) -> Error {
+    let finite = moduli.iter().take_while(|modulus| modulus.is_finite()).count();
+    let (row, col) = (within.rows.start + row + 1, within.cols.start + first_col + finite + 1);
+    Error::InvalidInput(format!("{side:?}: the entry at row {row}, column {col} is not finite"))
 }
 
 /// Returns whether all are finite.

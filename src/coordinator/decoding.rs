@@ -86,7 +86,7 @@ impl Coordinator {
             Ok(measured_error) => {
                 // A small product's measured error can be low by luck, in just the entries that dominate it.
                 let errors = key.entry_errors(measured_error.max(predicted_error));
-                writer.write_at(file.end, bytemuck::cast_slice(&errors))?;
+                writer.write_in_turn(file.end, errors)?;
                 Ok(Outcome::Product { staged: writer.finish()?, file, measured_error })
             }
             Err(coding::Error::Overflow) => Ok(Outcome::Overflow),

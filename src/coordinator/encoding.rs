@@ -41,9 +41,7 @@ impl Coordinator {
         let key = inputs.encode_bands(plan, &mut rand::rng(), self.effort(plan), |share, side, offset, bytes| {
             writer.write_at(files[share][side as usize].start + HEADER_BYTES as u64 + offset, bytes)
         })?;
-        key.stored_parts()
-            .into_iter()
-            .try_fold(end, |at, part| writer.write_at(at, part).map(|()| at + part.len() as u64))?;
+        writer.write_in_turn(end, key.stored_parts())?;
 
         let (staged, name) = (writer.finish()?, blob_key(job_id, "shares"));
         let shares = files.iter().map(|sides| sides.clone().map(|file| staged.span(&name, file))).collect();
@@ -58,7 +56,7 @@ impl Coordinator {
             let open = || stored.files.0.inputs.iter().map(|span| this.store.blobs.read(span));
             open().try_for_each(|file| file?.verify())?;
             let mut files = open().collect::<Result<Vec<_>, _>>()?;
-            inputs::memory_needed(&mut files, &stored.options.0, limits).map(|bytes| (bytes, files))
+            inputs::memory_needed(&mut files, limits).map(|bytes| (bytes, files))
         })
         .await?;
         let _memory = self.matrix_memory.reserve(bytes).await?;

@@ -53,7 +53,7 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// Two inputs and the copy that transposing one takes must fit the three quarters kept for matrices.
+    /// Two inputs and their scales must fit the three quarters kept for matrices.
     pub(super) fn matrix(&self) -> SizeLimits {
         SizeLimits { max_dimension: self.max_dimension as usize, max_bytes: self.max_memory.0 / 4 }
     }

@@ -10,6 +10,7 @@ mod decoding;
 mod downloads;
 mod encoding;
 mod error;
+mod in_file;
 mod inputs;
 mod jobs;
 mod json;

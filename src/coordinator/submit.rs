@@ -107,9 +107,8 @@ impl Coordinator {
     async fn prepare(self: &Arc<Self>, upload: &Upload) -> Result<Prepared> {
         let mut files = upload.files.iter().map(Staged::read).collect::<io::Result<Vec<_>>>()?;
         let (options, limits) = (upload.options.clone(), self.limits.matrix());
-        let (bytes, files, options) =
-            blocking(move || inputs::memory_needed(&mut files, &options, limits).map(|bytes| (bytes, files, options)))
-                .await?;
+        let (bytes, files) =
+            blocking(move || inputs::memory_needed(&mut files, limits).map(|bytes| (bytes, files))).await?;
         let memory = self.matrix_memory.reserve_soon(bytes).await?;
         let (this, known_workers) = (self.clone(), self.known_workers().await?);
 

@@ -1,6 +1,6 @@
 //! Receives a result, checking it as it streams in.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
 
@@ -8,10 +8,11 @@ use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt};
 use tokio::sync::Semaphore;
 
+use super::in_file::InFile;
 use super::leases::Assignment;
 use super::metrics::{Counter, Stage};
 use super::{Coordinator, Error, Result, lock};
-use crate::coding::check::Check;
+use crate::coding::check::{self, Check};
 use crate::coding::{Design, Side};
 use crate::matrix::formats::npy::{HEADER_BYTES, Header};
 use crate::matrix::{Layout, transpose};
@@ -41,10 +42,9 @@ impl Coordinator {
         let layout = design.result_layout();
         let (fortran_order, first_entries) = read_header(&mut body, layout).await?;
 
-        let [a, b] = Side::BOTH.map(|side| design.share_layout(side));
         let buffers = BUFFER_BYTES + if fortran_order { TRANSPOSING_BYTES } else { 0 };
-        let _memory =
-            self.transfer_memory.reserve_soon(Check::memory_needed(a, b) + buffers.min(2 * layout.bytes())).await?;
+        let checking = check::memory_needed(layout, design.share_layout(Side::B).shape[0]);
+        let _memory = self.transfer_memory.reserve_soon(checking + buffers.min(2 * layout.bytes())).await?;
         let (blobs, sides) = (self.store.blobs.clone(), share.sides.0.clone());
         let check = match blocking(move || start_check(&blobs, &design, &sides)).await {
             Ok(check) => check,
@@ -65,6 +65,7 @@ impl Coordinator {
                 let _ = self.add_note(&job.id, format!("a result had to wait: {error}")).await;
                 return Err(error);
             }
+            Err(error) if error.code == Code::StorageDamaged => return self.share_unreadable(&share, error).await,
             outcome => outcome?,
         };
         self.metrics.add(Counter::ResultBytes, staged.bytes());
@@ -144,23 +145,27 @@ async fn receive_entries<Inspector: Write + Send + 'static>(
     Ok(spool.finish().await?)
 }
 
-/// Reads the share back. Blocks.
-fn start_check(blobs: &Blobs, design: &Design, sides: &[Span; 2]) -> Result<Check> {
-    let entries = |side: Side| {
-        let mut file = blobs.read(&sides[side as usize])?.unchecked();
-        file.read_exact(&mut [0; HEADER_BYTES])?;
-        Ok::<_, io::Error>((design.share_layout(side), file))
-    };
-    Ok(Check::new(entries(Side::A)?, entries(Side::B)?, design.coherence(), &mut rand::rng())?)
+/// Opens the share, which is read back as the result comes. Blocks.
+fn start_check(blobs: &Blobs, design: &Design, sides: &[Span; 2]) -> Result<Check<InFile>> {
+    let [a, b] = Side::BOTH.map(|side| {
+        let file = blobs.read(&sides[side as usize]);
+        file.map(|file| InFile { file, header_bytes: HEADER_BYTES, layout: design.share_layout(side) })
+    });
+    Ok(Check::new([a?, b?], design.result_layout(), design.coherence(), &mut rand::rng()))
 }
 
 /// Rewrites a result that came column by column, and checks it on the way. Blocks.
-fn into_rows(blobs: &Blobs, columns: &Staged, layout: Layout, mut check: Check) -> Result<(Staged, Check)> {
+fn into_rows(
+    blobs: &Blobs,
+    columns: &Staged,
+    layout: Layout,
+    mut check: Check<InFile>,
+) -> Result<(Staged, Check<InFile>)> {
     // Transposing makes many small reads, which need the page cache.
     let mut cached = blobs.cached_copy(columns.read()?)?;
     let (writer, mut written) = (blobs.create(Some(layout.bytes()))?, 0);
     transpose::streamed(&mut cached, 0, [layout.shape[1], layout.shape[0]], layout.dtype.bytes(), |rows| {
-        check.feed(rows);
+        check.feed(rows)?;
         writer.write_at(written, rows)?;
         written += rows.len() as u64;
         Ok(())

@@ -48,9 +48,14 @@ impl Buffer {
             let small = words * size_of::<f64>() < MAP_FROM_BYTES;
             *self = if small { Self::zeroed(words + PAGE_WORDS) } else { Self::populated(words + PAGE_WORDS) };
         }
-        let start = (self.as_ptr().addr() / size_of::<f64>()).wrapping_neg() % PAGE_WORDS;
+        let start = self.len() - self.aligned().len();
         let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut self[start..]);
         bytemuck::cast_slice_mut(&mut bytes[..count * size_of::<T>()])
+    }
+
+    /// Everything from where [`Buffer::room`] starts.
+    pub fn aligned(&self) -> &[f64] {
+        &self[((self.as_ptr().addr() / size_of::<f64>()).wrapping_neg() % PAGE_WORDS).min(self.len())..]
     }
 }
 

@@ -20,4 +20,4 @@ pub(crate) use buffer::{Buffer, map_zeroed};
 pub use dense::{Matrix, ShapeError};
 pub(crate) use dtype::Scalar;
 pub use dtype::{Dtype, Field, Precision};
-pub(crate) use source::{Loan, Source};
+pub(crate) use source::{Loan, Source, Transposed};

@@ -3,11 +3,7 @@
 use std::io;
 use std::ops::Range;
 
-use super::thin::whole_groups;
-use super::{Field, Matrix};
-
-/// About this much of a matrix is borrowed at once, by all threads together, when its rows are read in order.
-const BAND_BYTES: usize = 16_000_000;
+use super::{Array, Field, Matrix, Precision, transpose};
 
 /// Bytes that are lent rather than copied, aligned for the numbers in them.
 pub(crate) enum Loan<'a> {
@@ -21,6 +17,16 @@ impl Loan<'_> {
         let mut buffer = Words(vec![0; bytes.div_ceil(size_of::<u64>())], bytes);
         fill(&mut bytemuck::cast_slice_mut(&mut buffer.0)[..bytes])?;
         Ok(Self::Owned(Box::new(buffer)))
+    }
+
+    /// These scalars, which are in `precision`, in double precision.
+    pub fn widened(self, precision: Precision) -> Self {
+        if precision == Precision::F64 {
+            return self;
+        }
+        let words: Vec<_> = self.scalars::<f32>().iter().map(|&scalar| f64::from(scalar).to_bits()).collect();
+        let bytes = size_of_val(&words[..]);
+        Self::Owned(Box::new(Words(words, bytes)))
     }
 
     pub fn scalars<T: bytemuck::Pod>(&self) -> &[T] {
@@ -46,21 +52,12 @@ pub(crate) trait Source: Send + Sync {
 
     fn field(&self) -> Field;
 
-    /// A run of the matrix's scalars.
+    /// A run of the matrix's scalars: whole rows, or whole entries of one row.
     fn lend(&self, scalars: Range<usize>) -> io::Result<Loan<'_>>;
-}
 
-impl dyn Source + '_ {
-    /// Scalars in a row.
-    pub fn width(&self) -> usize {
-        self.shape()[1] * self.field().parts()
-    }
-
-    /// Covers the matrix with bands of rows, for `threads` threads to work on.
-    pub fn bands(&self, threads: usize) -> impl Iterator<Item = Range<usize>> + use<> {
-        let (rows, width) = (self.shape()[0], self.width());
-        let height = whole_groups(BAND_BYTES / threads.max(2) / size_of::<f64>() / width);
-        (0..rows).step_by(height).map(move |first| first..rows.min(first + height))
+    /// How much is best borrowed at once.
+    fn loan_bytes(&self) -> usize {
+        4 << 20
     }
 }
 
@@ -75,5 +72,45 @@ impl Source for Matrix {
 
     fn lend(&self, scalars: Range<usize>) -> io::Result<Loan<'_>> {
         Ok(Loan::Borrowed(bytemuck::cast_slice(&self.scalars()[scalars])))
+    }
+}
+
+impl Source for &Array {
+    fn shape(&self) -> [usize; 2] {
+        self.layout().shape
+    }
+
+    fn field(&self) -> Field {
+        self.layout().dtype.field()
+    }
+
+    fn lend(&self, scalars: Range<usize>) -> io::Result<Loan<'_>> {
+        let precision = self.layout().dtype.precision();
+        let bytes = scalars.start * precision.bytes()..scalars.end * precision.bytes();
+        Ok(Loan::Borrowed(&self.bytes()[bytes]).widened(precision))
+    }
+}
+
+/// The transpose of a matrix, made as it is read so that the two are never held together.
+pub(crate) struct Transposed(pub Matrix);
+
+impl Source for Transposed {
+    fn shape(&self) -> [usize; 2] {
+        [self.0.cols(), self.0.rows()]
+    }
+
+    fn field(&self) -> Field {
+        self.0.field()
+    }
+
+    fn lend(&self, scalars: Range<usize>) -> io::Result<Loan<'_>> {
+        let ([rows, cols], parts) = (self.shape(), self.field().parts());
+        let (first, entries) = (scalars.start / parts, scalars.len() / parts);
+        let source = bytemuck::cast_slice(&self.0.scalars()[(first % cols * rows + first / cols) * parts..]);
+        let (height, width) = (entries.div_ceil(cols), entries.min(cols));
+        Loan::filled(scalars.len() * size_of::<f64>(), |target| {
+            transpose::scatter(source, [width, height], rows, parts * size_of::<f64>(), target, width);
+            Ok(())
+        })
     }
 }

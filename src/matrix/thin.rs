@@ -7,10 +7,10 @@ use std::ops::Range;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::Field;
+use super::{Buffer, Field};
 
 /// [`Thin`] is fastest on a multiple of this many rows.
-pub(crate) const ROWS_AT_ONCE: usize = 12;
+const ROWS_AT_ONCE: usize = 12;
 /// The most columns that a block has.
 const WIDEST_BLOCK: usize = 16;
 
@@ -19,15 +19,17 @@ pub(crate) fn whole_groups(rows: usize) -> usize {
     if rows < ROWS_AT_ONCE { rows.max(1) } else { rows / ROWS_AT_ONCE * ROWS_AT_ONCE }
 }
 
+/// How many rows of `cols` entries to multiply at once: few enough to stay in cache, and enough to be worth a call.
+pub(crate) fn group_height(cols: usize) -> usize {
+    whole_groups(8192 / cols).max(ROWS_AT_ONCE)
+}
+
 /// A tall matrix of few columns, laid out to be multiplied from the left by rows of one field.
 ///
 /// Complex arithmetic is unfolded into real, so there is a row of scalars here for each scalar of a left row.
 pub(crate) struct Thin {
-    /// Row by row from `start`, and then zeros so that a block's width can be read from anywhere.
-    scalars: Vec<f64>,
-    /// On a cache line, so that vectors do not straddle two.
-    start: usize,
-    rows: usize,
+    /// Row by row, and then spare ones so that a block's width can be read from anywhere.
+    scalars: Buffer,
     width: usize,
     left: Field,
 }
@@ -36,23 +38,20 @@ impl Thin {
     /// `entries` holds `rows` rows in `field`. It will be multiplied by rows with entries in `left`.
     pub fn new(entries: &[f64], rows: usize, field: Field, left: Field) -> Self {
         let (cols, output) = (entries.len() / rows / field.parts(), field.max(left));
-        let width = cols * output.parts();
-        let mut scalars: Vec<f64> = Vec::with_capacity(rows * left.parts() * width + 2 * WIDEST_BLOCK);
-        let start = (scalars.as_ptr().addr() / size_of::<f64>()).wrapping_neg() % WIDEST_BLOCK;
-        scalars.resize(start, 0.0);
-        if output == Field::Real {
-            scalars.extend(entries);
-        } else {
-            for row in entries.chunks(cols * field.parts()) {
-                let entries = row.chunks(field.parts()).map(|entry| (entry[0], entry.get(1).copied().unwrap_or(0.0)));
-                scalars.extend(entries.clone().flat_map(|(re, im)| [re, im]));
-                if left == Field::Complex {
-                    scalars.extend(entries.flat_map(|(re, im)| [-im, re]));
-                }
+        let (width, mut scalars) = (cols * output.parts(), Buffer::default());
+        let targets = scalars.room::<f64>(rows * left.parts() * width + WIDEST_BLOCK);
+        for (row, targets) in entries.chunks(cols * field.parts()).zip(targets.chunks_mut(left.parts() * width)) {
+            let (plain, turned) = targets.split_at_mut(width);
+            if field == output {
+                plain.copy_from_slice(row);
+            } else {
+                plain.as_chunks_mut().0.iter_mut().zip(row).for_each(|(target, &re)| *target = [re, 0.0]);
+            }
+            for (target, &[re, im]) in turned.as_chunks_mut().0.iter_mut().zip(plain.as_chunks().0) {
+                *target = [-im, re];
             }
         }
-        scalars.extend([0.0; WIDEST_BLOCK]);
-        Self { scalars, start, rows, width, left }
+        Self { scalars, width, left }
     }
 
     /// Scalars in a row of the products.
@@ -60,24 +59,13 @@ impl Thin {
         self.width
     }
 
-    /// Writes `rows @ self` at the start of `products`.
-    pub fn multiply(&self, rows: &[f64], products: &mut [f64]) {
-        self.multiply_part(rows, 0..self.rows, products);
-    }
-
-    /// Writes `rows @ self[part]` at the start of `products`.
-    pub fn multiply_part(&self, rows: &[f64], part: Range<usize>, products: &mut [f64]) {
-        let length = part.len() * self.left.parts();
-        let factors = &self.scalars[self.start + part.start * self.left.parts() * self.width..];
-        let products = &mut products[..rows.len() / length * self.width];
-        Arch::new().dispatch(Multiply { rows, length, factors, width: self.width, products });
-    }
-
-    /// Appends `rows @ self` to `products`.
-    pub fn append_product(&self, rows: &[f64], products: &mut Vec<f64>) {
-        let start = products.len();
-        products.resize(start + rows.len() / (self.rows * self.left.parts()) * self.width, 0.0);
-        self.multiply(rows, &mut products[start..]);
+    /// `rows @ self[part]`.
+    pub fn product(&self, rows: &[f64], part: Range<usize>) -> Vec<f64> {
+        let (length, width) = (part.len() * self.left.parts(), self.width);
+        let factors = &self.scalars.aligned()[part.start * self.left.parts() * width..];
+        let mut products = vec![0.0; rows.len() / length * width];
+        Arch::new().dispatch(Multiply { rows, length, factors, width, products: &mut products });
+        products
     }
 }
 
@@ -150,7 +138,7 @@ mod tests {
                 let length = 5;
                 let (rows, entries) = (whole_numbers(height * length), whole_numbers(length * width));
                 let thin = Thin::new(&entries, length, Field::Real, Field::Real);
-                let (factors, mut found) = (&thin.scalars[thin.start..], vec![f64::NAN; height * width]);
+                let (factors, mut found) = (thin.scalars.aligned(), vec![f64::NAN; height * width]);
                 arch.dispatch(Multiply { rows: &rows, length, factors, width, products: &mut found });
                 let entry = |at: usize| {
                     (0..length).map(|k| rows[at / width * length + k] * entries[k * width + at % width]).sum::<f64>()

@@ -43,8 +43,8 @@ pub(crate) fn streamed(
     Ok(())
 }
 
-/// Strides count entries.
-fn scatter(
+/// Writes the transpose of a rectangle at the start of `source`. Strides count entries.
+pub(super) fn scatter(
     source: &[u8],
     [rows, cols]: [usize; 2],
     stride: usize,

@@ -81,11 +81,6 @@ fn honest_methods_pass_on_extreme_shapes_and_data_of_one_sign() {
     }
 }
 
-fn altered(result: &Array, mut change: impl FnMut(usize, f64) -> f64) -> Array {
-    let values: Vec<f64> = scalars(result).into_iter().enumerate().map(|(at, value)| change(at, value)).collect();
-    Array::from_bytes(result.layout(), bytemuck::cast_slice(&values)).unwrap()
-}
-
 #[test]
 fn lies_are_rejected() {
     let rng = &mut rng(22);
@@ -117,8 +112,8 @@ fn a_result_may_arrive_in_pieces_of_any_size_but_must_be_whole() {
     let run = Run::new(&a, &b, &Options::default(), rng);
     let ([a, b], bytes) = (Side::BOTH.map(|side| run.shares[0].side(side)), run.results[0].1.bytes());
     for (piece, length) in [(1, bytes.len()), (1001, bytes.len()), (100_003, bytes.len()), (4096, bytes.len() - 1)] {
-        let mut check = check::Check::new((a.layout(), a.bytes()), (b.layout(), b.bytes()), 0.0, rng).unwrap();
-        bytes[..length].chunks(piece).for_each(|piece| check.feed(piece));
+        let mut check = check::Check::new([a, b], run.results[0].1.layout(), 0.0, rng);
+        bytes[..length].chunks(piece).for_each(|piece| check.feed(piece).unwrap());
         assert_eq!(check.residual().is_some_and(|residual| residual < 0.1), length == bytes.len());
     }
 }

@@ -1,6 +1,7 @@
 //! Seeded tests of the whole coding library.
 
 mod checking;
+mod folding;
 mod planning;
 mod privacy;
 mod products;
@@ -59,6 +60,11 @@ fn scalars(array: &Array) -> Vec<f64> {
     }
 }
 
+fn altered(result: &Array, mut change: impl FnMut(usize, f64) -> f64) -> Array {
+    let values: Vec<f64> = scalars(result).into_iter().enumerate().map(|(at, value)| change(at, value)).collect();
+    Array::from_bytes(result.layout(), bytemuck::cast_slice(&values)).unwrap()
+}
+
 fn entries(matrix: &Matrix) -> Vec<Complex64> {
     matrix
         .scalars()
@@ -90,7 +96,10 @@ struct Run {
 
 impl Run {
     fn new(a: &Matrix, b: &Matrix, options: &Options, rng: &mut StdRng) -> Self {
-        let inputs = Inputs::new(a, b, rng).unwrap();
+        Self::of(&Inputs::new(a, b, rng).unwrap(), options, rng)
+    }
+
+    fn of(inputs: &Inputs, options: &Options, rng: &mut StdRng) -> Self {
         let plan = inputs.plan(options).unwrap();
         let (shares, key) = inputs.encode(&plan, rng).unwrap();
         Self { results: shares.iter().map(|share| share.multiply(1)).enumerate().collect(), plan, shares, key }

@@ -162,7 +162,8 @@ fn scaled_entries_have_modulus_at_most_one() {
     for (field, size) in FIELDS.into_iter().flat_map(|field| [1e-322, 1e-310, 1e-5, 1e290].map(|size| (field, size))) {
         let (mut a, b) = pair([6; 3], field, rng);
         a.scalars_mut().iter_mut().for_each(|value| *value *= size);
-        for (side, matrix) in Inputs::new(&a, &b, rng).unwrap().sides.iter().zip([&a, &b]) {
+        let inputs = Inputs::new(&a, &b, rng).unwrap();
+        for (side, matrix) in Side::BOTH.map(|side| inputs.scaled(side)).iter().zip([&a, &b]) {
             for (row, scalars) in matrix.scalar_rows().enumerate() {
                 side.read([row, 0], scalars, 0.., |_, [re, im]| {
                     assert!(re.hypot(im) <= 1.0 + 1e-14, "{field} {size:e}")

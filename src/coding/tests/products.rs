@@ -93,7 +93,7 @@ fn bands_of_any_size_on_any_threads_give_the_product_from_a_stored_key() {
         });
         assert_eq!(*written.lock().unwrap(), plan.bytes.to_workers - 256 * plan.shares as u64);
 
-        let stored = key.unwrap().stored_parts().concat();
+        let stored = key.unwrap().stored_parts().collect::<Vec<_>>().concat();
         let key = Key::read(&plan, stored.len(), &stored[..]).unwrap();
         let results: Vec<_> =
             shares.lock().unwrap().iter().map(|[a, b]| crate::matrix::kernel::multiply(a, b, 1).unwrap()).collect();

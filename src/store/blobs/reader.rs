@@ -73,6 +73,11 @@ impl SpanReader {
         Ok(chunk)
     }
 
+    /// The most that a loan should be for now. Wherever it starts, it fits a chunk of the size that streams use.
+    pub fn loan_bytes() -> usize {
+        Chunk::streaming_bytes() - PAGE
+    }
+
     /// Any part of the span, wherever the reading has got to. The checksum is not checked.
     pub fn lend(&self, part: Range<usize>) -> io::Result<Loan<'static>> {
         let chunk =

@@ -32,6 +32,15 @@ impl BlobWriter {
         self.write_checksummed(offset, bytes, checksum)
     }
 
+    /// Writes the parts one after another from `offset`.
+    pub fn write_in_turn(&self, mut offset: u64, parts: impl Iterator<Item = impl AsRef<[u8]>>) -> io::Result<()> {
+        for part in parts {
+            self.write_at(offset, part.as_ref())?;
+            offset += part.as_ref().len() as u64;
+        }
+        Ok(())
+    }
+
     /// `checksum` has seen these bytes and no others.
     pub(super) fn write_checksummed(&self, offset: u64, bytes: &[u8], checksum: Hasher) -> io::Result<()> {
         self.pieces
