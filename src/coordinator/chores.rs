@@ -3,11 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Coordinator, Result};
+use super::{Coordinator, Result, lock};
 use crate::protocol::JobState;
 use crate::store::Event;
 
-/// How often to look for new due times. A lease or a retry is set at least this far ahead, so none is late.
+/// How often to look for new due times. A lease or a retry is set at least this far ahead, so none is missed.
 const BUSY_TICK: Duration = Duration::from_secs(1);
 const IDLE_TICK: Duration = Duration::from_secs(5);
 /// A chore that cannot be done yet stays due, and is tried no more often than this.
@@ -45,20 +45,27 @@ impl Coordinator {
         // The clock may have been set back.
         *since = now.min(*since);
         if !woken {
-            let (busy, due) = self.store.read().await?.next_due(*since).await?;
+            let (busy, due) = self.next_due(*since).await?;
             if due > now {
                 return Ok(self.pause_until(due, busy));
             }
         }
         self.take_up_claims().await?;
         self.end_what_is_overdue().await?;
-        let mut sql = self.store.read().await?;
-        if sql.offers_ripened(*since, now).await? {
+        if self.store.read().await?.offers_ripened(*since, now).await? {
             self.store.events.raise(Event::Work);
         }
         *since = now;
-        let (busy, due) = sql.next_due(now).await?;
+        let (busy, due) = self.next_due(now).await?;
         Ok(self.pause_until(due, busy))
+    }
+
+    /// Notes on the way whether the service is idle.
+    async fn next_due(&self, since: i64) -> Result<(bool, i64)> {
+        let offers = *self.store.events.subscribe(Event::Work).borrow();
+        let (busy, due) = self.store.read().await?.next_due(since).await?;
+        *lock(&self.idle_at) = (!busy).then_some(offers);
+        Ok((busy, due))
     }
 
     fn pause_until(&self, due: i64, busy: bool) -> Duration {

@@ -37,8 +37,7 @@ impl Coordinator {
     pub(super) async fn decode(self: &Arc<Self>, claimed: &JobRow) -> Result<()> {
         let mut used = self.store.read().await?.shares(&claimed.id).await?;
         used.retain(|share| share.result.0.is_some());
-        let (effort, key_bytes) =
-            (self.effort(&claimed.plan.0), claimed.files.0.key.as_ref().map_or(0, |span| span.bytes));
+        let (effort, key_bytes) = (self.effort(), claimed.files.0.key.as_ref().map_or(0, |span| span.bytes));
         let memory =
             self.matrix_memory.reserve((2 * effort.threads * effort.band_bytes) as u64 + 4 * key_bytes).await?;
         let (this, job, results) = (self.clone(), claimed.clone(), used.clone());
@@ -77,7 +76,7 @@ impl Coordinator {
         let file = writer.start_file(0, &layout.npy_header(), layout.bytes())?;
         let decoded = key.decode_loans(
             &indices,
-            self.effort(plan),
+            self.effort(),
             &|result, bytes| results[result].lend(bytes),
             &|offset, bytes| writer.write_at(file.start + HEADER_BYTES as u64 + offset, bytes),
         );

@@ -14,6 +14,9 @@ use crate::matrix::formats::npy::HEADER_BYTES;
 use crate::protocol::JobState;
 use crate::store::{Event, JobRow, Json, ShareRow, Span, Staged, blocking};
 
+/// Larger writes to each share save less than the memory for them costs to touch.
+const LARGEST_WRITE_BYTES: usize = 1 << 20;
+
 pub(super) struct Encoded {
     staged: Staged,
     shares: Vec<[Span; 2]>,
@@ -21,10 +24,9 @@ pub(super) struct Encoded {
 }
 
 impl Coordinator {
-    pub(super) fn effort(&self, plan: &Plan) -> Effort {
-        let (threads, [rows, inner, cols]) = (Effort::default().threads, plan.shape);
-        let input_bytes = (rows + cols) * inner * size_of::<f64>();
-        Effort { threads, band_bytes: self.store.blobs.band_bytes(input_bytes) / threads.max(2) }
+    pub(super) fn effort(&self) -> Effort {
+        let threads = Effort::default().threads;
+        Effort { threads, band_bytes: self.store.blobs.band_bytes() / threads.max(2) }
     }
 
     /// Blocks.
@@ -38,7 +40,9 @@ impl Coordinator {
             files.push(file);
         }
         let files = files.as_chunks::<2>().0;
-        let key = inputs.encode_bands(plan, &mut rand::rng(), self.effort(plan), |share, side, offset, bytes| {
+        let mut effort = self.effort();
+        effort.band_bytes = effort.band_bytes.min(plan.shares * LARGEST_WRITE_BYTES);
+        let key = inputs.encode_bands(plan, &mut rand::rng(), effort, |share, side, offset, bytes| {
             writer.write_at(files[share][side as usize].start + HEADER_BYTES as u64 + offset, bytes)
         })?;
         writer.write_in_turn(end, key.stored_parts())?;

@@ -75,13 +75,21 @@ impl MemoryPool {
 
     /// Waits its turn. `bytes` is an upper estimate, so one above the budget takes all of it and is not refused.
     pub async fn reserve(&self, bytes: u64) -> Result<Reservation> {
-        let permits = bytes.div_ceil(1 << 10).min(self.capacity.into()) as u32;
-        self.permits.clone().acquire_many_owned(permits).await.map_err(|_| out_of_memory())
+        self.permits.clone().acquire_many_owned(self.permits_for(bytes)).await.map_err(|_| out_of_memory())
+    }
+
+    /// Gives `None` rather than wait.
+    pub fn try_reserve(&self, bytes: u64) -> Option<Reservation> {
+        self.permits.clone().try_acquire_many_owned(self.permits_for(bytes)).ok()
     }
 
     /// For a request, which had better be told to come back than be kept waiting.
     pub async fn reserve_soon(&self, bytes: u64) -> Result<Reservation> {
         tokio::time::timeout(Duration::from_secs(20), self.reserve(bytes)).await.map_err(|_| out_of_memory())?
+    }
+
+    fn permits_for(&self, bytes: u64) -> u32 {
+        bytes.div_ceil(1 << 10).min(self.capacity.into()) as u32
     }
 }
 

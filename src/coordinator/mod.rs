@@ -3,6 +3,7 @@
 //! All state is in the store, and each change is one short transaction. So a coordinator can be killed at any moment,
 //! and several can share one store.
 
+mod checking;
 mod chores;
 mod claims;
 mod clock;
@@ -43,6 +44,7 @@ pub use limits::Limits;
 pub use offers::LeaseRequest;
 pub use workers::{WorkerAction, hash_token, new_token};
 
+use self::checking::CheckMemory;
 use self::limits::MemoryPool;
 use self::metrics::Metrics;
 use crate::store::Store;
@@ -59,6 +61,7 @@ pub struct Coordinator {
     instance: String,
     matrix_memory: MemoryPool,
     transfer_memory: MemoryPool,
+    check_memory: CheckMemory,
     job_uploads: Arc<Semaphore>,
     claim_slots: Arc<Semaphore>,
     /// By worker: bounds its uploads in progress.
@@ -67,6 +70,8 @@ pub struct Coordinator {
     sightings: Mutex<BTreeSet<String>>,
     /// The line in which long polls wait for work.
     long_polls: tokio::sync::Mutex<()>,
+    /// The count of [`crate::store::Event::Work`] when no job was last found unfinished.
+    idle_at: Mutex<Option<u64>>,
 }
 
 impl Coordinator {
@@ -81,11 +86,13 @@ impl Coordinator {
             instance: crate::protocol::random_hex(),
             matrix_memory: MemoryPool::new(limits.max_memory.0 - transfer_bytes),
             transfer_memory: MemoryPool::new(transfer_bytes),
+            check_memory: CheckMemory::default(),
             job_uploads: Arc::new(Semaphore::new(limits.max_uploads.into())),
             claim_slots: Arc::new(Semaphore::new(claims::AT_ONCE)),
             result_uploads: Mutex::default(),
             sightings: Mutex::default(),
             long_polls: tokio::sync::Mutex::default(),
+            idle_at: Mutex::default(),
             limits,
         });
         coordinator.store.probe().await?;

@@ -6,7 +6,7 @@ use tokio::sync::{MutexGuard, watch};
 
 use super::metrics::Counter;
 use super::workers::require_active;
-use super::{Coordinator, Result};
+use super::{Coordinator, Result, lock};
 use crate::protocol::{Lease, random_hex};
 use crate::store::{Event, JobRow, LeaseRow, LeaseState, Sql, WorkerRow};
 
@@ -23,7 +23,9 @@ impl Coordinator {
     pub async fn lease(&self, request: &LeaseRequest, wait: Duration) -> Result<Option<Lease>> {
         let (mut offers, deadline) = (self.store.events.subscribe(Event::Work), tokio::time::Instant::now() + wait);
         let mut withdrawals = self.store.events.subscribe(Event::TokenWithdrawn);
-        let mut lease = self.try_lease(request).await?;
+        // Any work since then would have been announced, so an idle service renews its polls without a search.
+        let idle = !wait.is_zero() && *lock(&self.idle_at) == Some(*offers.borrow());
+        let mut lease = if idle { None } else { self.try_lease(request).await? };
         while lease.is_none() && !wait.is_zero() {
             let _turn = tokio::select! {
                 turn = self.next_turn(&mut offers) => turn?,

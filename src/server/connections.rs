@@ -26,6 +26,10 @@ use super::{App, middleware};
 
 /// Connections past the cap that are still told why they are turned away.
 const POLITE_REFUSALS: usize = 128;
+/// A large buffer saves CPU, but stays with its connection. So the more are open, the smaller a new one's is.
+const BUFFER_BUDGET_BYTES: usize = 6 << 20;
+const MIN_BUFFER_BYTES: usize = 32 << 10;
+const MAX_BUFFER_BYTES: usize = 512 << 10;
 /// Within the ten seconds that Docker allows after SIGTERM.
 const GRACE: Duration = Duration::from_secs(6);
 
@@ -84,17 +88,18 @@ pub(super) async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, app: 
             continue;
         };
         let (tls, app, peer) = (tls.clone(), app.clone(), Peer(peer.ip().to_canonical()));
+        let buffer_bytes = (BUFFER_BUDGET_BYTES / (connections.len() + 1)).clamp(MIN_BUFFER_BYTES, MAX_BUFFER_BYTES);
         connections.spawn(async move {
             let _ = socket.set_nodelay(true);
             let mut socket = TimeoutWriter::new(socket);
             socket.set_timeout(Some(app.settings.stall()));
             match tls {
-                None => converse(Box::pin(socket), router, peer, &app).await,
+                None => converse(Box::pin(socket), router, peer, buffer_bytes, &app).await,
                 Some(tls) => {
                     if let Ok(Ok(stream)) =
                         tokio::time::timeout(app.settings.stall(), tls.accept(Box::pin(socket))).await
                     {
-                        converse(stream, router, peer, &app).await;
+                        converse(stream, router, peer, buffer_bytes, &app).await;
                     }
                 }
             }
@@ -106,10 +111,16 @@ pub(super) async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, app: 
     let _ = tokio::time::timeout(GRACE, connections.wait()).await;
 }
 
-async fn converse(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static, router: Router, peer: Peer, app: &App) {
+async fn converse(
+    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    router: Router,
+    peer: Peer,
+    buffer_bytes: usize,
+    app: &App,
+) {
     let service = TowerToHyperService::new(Extension(peer).layer(router));
     let mut builder = http1::Builder::new();
-    builder.timer(TokioTimer::new()).header_read_timeout(app.settings.stall());
+    builder.max_buf_size(buffer_bytes).timer(TokioTimer::new()).header_read_timeout(app.settings.stall());
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));
     if app.coordinator.stopping.run_until_cancelled(connection.as_mut()).await.is_none() {
         connection.as_mut().graceful_shutdown();

@@ -223,13 +223,17 @@ fn every_scheme_is_over_100_times_as_accurate_as_published() {
 }
 
 #[test]
-fn a_key_in_the_released_layout_decodes() {
-    // A = [2; 4] and B = [9] balance to [3; 6] and [6]: row scales, a column scale, a probe, A(BP) and a norm.
-    let stored = [3.0, 6.0, 6.0, 1.0, 1.0, 1.0, 1.25_f64.sqrt()].map(f64::to_le_bytes);
-    let stored = stored.as_flattened();
-    let (a, b) = (Matrix::real(2, 1, vec![2.0, 4.0]).unwrap(), Matrix::real(1, 1, vec![9.0]).unwrap());
+fn keys_in_both_stored_layouts_decode() {
+    // A = [2; 4] and B = [9, 4.5] balance to [3; 6] and [6, 3]. After those scales come probes, A(BP) and a norm.
+    let numbers = |rest: &[f64]| [3.0, 6.0, 6.0, 3.0].iter().chain(rest).flat_map(|x| x.to_le_bytes()).collect();
+    let unfolded: Vec<u8> = numbers(&[1.0, 0.0, 0.0, 0.5, 1.0, 0.5, 1.0, 0.5, 1.25]);
+    // With a span of 1, each row has a probe of its own, and each column a row of A(BP).
+    let folded = [vec![1, 0, 0, 0], numbers(&[1.0, 0.0, 0.0, 1.0, 0.5, 1.0, 0.25, 0.5, 1.25])].concat();
+    let (a, b) = (Matrix::real(2, 1, vec![2.0, 4.0]).unwrap(), Matrix::real(1, 2, vec![9.0, 4.5]).unwrap());
     let run = Run::new(&a, &b, &Options::default(), &mut rng(15));
-    let product = Key::read(&run.plan, stored.len(), stored).unwrap().decode(&run.results).unwrap();
-    assert!(true_error(&product.matrix, &a, &b) < 1e-8 && product.measured_error < 1e-8);
-    assert!(Key::read(&run.plan, stored.len() - 8, stored).is_err());
+    for stored in [unfolded, folded] {
+        let product = Key::read(&run.plan, stored.len(), &stored[..]).unwrap().decode(&run.results).unwrap();
+        assert!(true_error(&product.matrix, &a, &b) < 1e-8 && product.measured_error < 1e-8);
+        assert!([1, 8].iter().all(|missing| Key::read(&run.plan, stored.len() - missing, &stored[..]).is_err()));
+    }
 }

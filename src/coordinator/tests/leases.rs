@@ -176,6 +176,19 @@ async fn long_polls_are_woken_by_work_and_by_revocation() {
 }
 
 #[tokio::test]
+async fn long_polls_that_start_before_or_after_an_idle_service_gets_work_both_find_it() {
+    let bench = Bench::new(&[]).await;
+    let requests =
+        bench.hire::<2>().await.map(|worker| LeaseRequest { worker, max_bytes: None, idempotency_key: None });
+    bench.tend_if_due(false, &mut bench.clock.now()).await.unwrap();
+    assert!(lock(&bench.idle_at).is_some());
+    let (early, _) =
+        tokio::join!(bench.lease(&requests[0], Duration::from_secs(60)), bench.post(json!({"workers": 3})));
+    let late = bench.lease(&requests[1], Duration::from_millis(1)).await;
+    assert!(early.unwrap().is_some() && late.unwrap().is_some());
+}
+
+#[tokio::test]
 async fn chores_sleep_until_a_lease_expires_and_again_until_its_retry() {
     let bench = Bench::new(&[]).await;
     let ([worker], mut since) = (bench.hire().await, bench.clock.now());

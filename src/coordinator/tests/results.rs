@@ -156,3 +156,13 @@ async fn the_queue_and_the_storage_limit_refuse_a_job_and_keep_nothing_of_it() {
     assert_eq!(bench.blobs().await, ["shares"]);
     assert_eq!(refusal(json!({})).await, None);
 }
+
+#[tokio::test]
+async fn results_that_find_no_room_to_be_checked_as_they_come_are_checked_afterwards() {
+    let bench = Bench::new(&[]).await;
+    let _all_of_it = bench.check_memory.streaming.reserve(u64::MAX).await.unwrap();
+    let ([liar, honest @ ..], job) = (bench.hire::<4>().await, bench.post(json!({"workers": 3})).await);
+    bench.lie(&liar).await;
+    bench.work(&honest).await;
+    bench.assert_completes(&job).await;
+}

@@ -75,13 +75,9 @@ impl Blobs {
     }
 
     /// Copies a span to an ordinary file, which is cheap to read in small pieces and disappears when closed. Blocks.
-    pub fn cached_copy(&self, mut source: SpanReader) -> io::Result<File> {
+    pub fn cached_copy(&self, source: SpanReader) -> io::Result<File> {
         let mut copy = self.directory.scratch()?;
-        while let chunk = source.next_chunk()?
-            && !chunk.is_empty()
-        {
-            copy.write_all(&chunk)?;
-        }
+        source.copy_to(&mut copy)?;
         copy.rewind()?;
         Ok(copy)
     }
@@ -106,14 +102,12 @@ impl Blobs {
     }
 
     /// How many bytes to read or write at once, in all, when many blobs of one job are worked on side by side.
-    ///
-    /// Each read or write has a fixed cost, so jobs with larger inputs are given more.
-    pub fn band_bytes(&self, input_bytes: usize) -> usize {
+    pub fn band_bytes(&self) -> usize {
         #[cfg(feature = "s3")]
         if self.bucket.is_some() {
             return 96 << 20;
         }
-        (input_bytes / 4).clamp(24 << 20, 48 << 20)
+        24 << 20
     }
 
     /// A failure is only logged: the sweep finds the blob later.
@@ -157,6 +151,13 @@ impl Blobs {
         }
         let directory = self.directory.clone();
         blocking(move || directory.scratch()?.write_all(b"ready")).await
+    }
+}
+
+/// For what takes a while to free, and may be let go of on any thread.
+fn drop_off_async_threads(value: impl Send + 'static) {
+    if let Ok(runtime) = tokio::runtime::Handle::try_current() {
+        runtime.spawn_blocking(move || drop(value));
     }
 }
 

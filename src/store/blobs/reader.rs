@@ -95,10 +95,19 @@ impl SpanReader {
         })
     }
 
-    /// Reads to the end, for the sake of the checksum.
-    pub fn verify(mut self) -> io::Result<()> {
-        while !self.next_chunk()?.is_empty() {}
+    /// Passes on the rest, with no copy of its own.
+    pub fn copy_to(mut self, target: &mut impl Write) -> io::Result<()> {
+        while let chunk = self.next_chunk()?
+            && !chunk.is_empty()
+        {
+            target.write_all(&chunk)?;
+        }
         Ok(())
+    }
+
+    /// Reads to the end, for the sake of the checksum.
+    pub fn verify(self) -> io::Result<()> {
+        self.copy_to(&mut io::sink())
     }
 }
 

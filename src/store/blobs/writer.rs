@@ -11,7 +11,7 @@ use crc32fast::Hasher;
 use tempfile::NamedTempFile;
 
 use super::chunk::{Chunk, PAGE};
-use super::{BlobReader, Span, SpanReader};
+use super::{BlobReader, Span, SpanReader, drop_off_async_threads};
 
 /// A blob being written. Every byte must be written exactly once. Its methods block.
 pub struct BlobWriter {
@@ -153,8 +153,6 @@ impl StagingFile {
 
 impl Drop for StagingFile {
     fn drop(&mut self) {
-        if let (Some(file), Ok(runtime)) = (self.0.take(), tokio::runtime::Handle::try_current()) {
-            runtime.spawn_blocking(move || drop(file));
-        }
+        self.0.take().into_iter().for_each(drop_off_async_threads);
     }
 }

@@ -1,0 +1,107 @@
+//! Stages a result's entries and checks them against the stored share.
+//!
+//! That is cheapest as they stream in, but a check then holds its memory for as long as the upload takes. So beyond a
+//! few at once, a result goes to the disk first, and is checked when its turn comes.
+
+use std::io::{self, Write};
+
+use bytes::Bytes;
+use futures_util::{Stream, TryStreamExt};
+
+use super::in_file::InFile;
+use super::limits::MemoryPool;
+use super::{Coordinator, Result};
+use crate::coding::check::{self, Check};
+use crate::coding::{Design, Side};
+use crate::matrix::formats::npy::HEADER_BYTES;
+use crate::matrix::{Layout, transpose};
+use crate::store::{Blobs, Span, Spool, Staged, blocking};
+
+/// Buffers for the network and the disk, and for turning a result from Fortran order.
+const BUFFER_BYTES: u64 = 4 << 20;
+const TRANSPOSING_BYTES: u64 = 20 << 20;
+
+/// The memory that checks may hold, however many workers upload at once.
+pub(super) struct CheckMemory {
+    pub streaming: MemoryPool,
+    staged: MemoryPool,
+}
+
+impl Default for CheckMemory {
+    fn default() -> Self {
+        Self { streaming: MemoryPool::new(20 << 20), staged: MemoryPool::new(16 << 20) }
+    }
+}
+
+impl Coordinator {
+    /// The result in row-major order, and its residual if it passes. `entries` ends or fails at the result's length.
+    pub(super) async fn stage_and_check(
+        &self,
+        design: Design,
+        sides: [Span; 2],
+        fortran_order: bool,
+        entries: impl Stream<Item = Result<Bytes>> + Unpin,
+    ) -> Result<(Staged, Option<f64>)> {
+        let (blobs, layout) = (self.store.blobs.clone(), design.result_layout());
+        let checking = check::memory_needed(layout, design.share_layout(Side::B).shape[0]);
+        let buffers = BUFFER_BYTES + if fortran_order { TRANSPOSING_BYTES } else { 0 };
+        let in_all = checking + buffers.min(2 * layout.bytes());
+        let _memory = self.transfer_memory.reserve_soon(in_all).await?;
+        // A job with large inputs can afford to check all its results at once.
+        let beyond_allowance = |bytes: u64| bytes.saturating_sub(design.input_bytes() / 4 / design.code.shares as u64);
+
+        if !fortran_order && let Some(_room) = self.check_memory.streaming.try_reserve(beyond_allowance(checking)) {
+            let check = blocking(move || start_check(&blobs, &design, &sides)).await?;
+            let (staged, check) = stage(&self.store.blobs, layout, entries, check).await?;
+            return Ok((staged, check.residual()));
+        }
+        let (mut staged, _) = stage(&blobs, layout, entries, io::sink()).await?;
+        let room = self.check_memory.staged.reserve(beyond_allowance(in_all)).await?;
+        blocking(move || {
+            let (mut check, _room) = (start_check(&blobs, &design, &sides)?, room);
+            if fortran_order {
+                staged = into_rows(&blobs, &staged, layout, &mut check)?;
+            } else {
+                staged.read()?.copy_to(&mut check)?;
+            }
+            Ok((staged, check.residual()))
+        })
+        .await
+    }
+}
+
+async fn stage<Inspector: Write + Send + 'static>(
+    blobs: &Blobs,
+    layout: Layout,
+    mut entries: impl Stream<Item = Result<Bytes>> + Unpin,
+    inspector: Inspector,
+) -> Result<(Staged, Inspector)> {
+    let mut spool = Spool::new(blobs, Some(layout.bytes()), inspector).await?;
+    while let Some(chunk) = entries.try_next().await? {
+        spool.push(&chunk).await?;
+    }
+    Ok(spool.finish().await?)
+}
+
+/// Opens the share, which is read back as the result comes. Blocks.
+fn start_check(blobs: &Blobs, design: &Design, sides: &[Span; 2]) -> io::Result<Check<InFile>> {
+    let [a, b] = Side::BOTH.map(|side| {
+        let file = blobs.read(&sides[side as usize]);
+        file.map(|file| InFile { file, header_bytes: HEADER_BYTES, layout: design.share_layout(side) })
+    });
+    Ok(Check::new([a?, b?], design.result_layout(), design.coherence(), &mut rand::rng()))
+}
+
+/// Rewrites a result that came column by column, and checks it on the way. Blocks.
+fn into_rows(blobs: &Blobs, columns: &Staged, layout: Layout, check: &mut Check<InFile>) -> io::Result<Staged> {
+    // Transposing makes many small reads, which need the page cache.
+    let mut cached = blobs.cached_copy(columns.read()?)?;
+    let (writer, mut written) = (blobs.create(Some(layout.bytes()))?, 0);
+    transpose::streamed(&mut cached, 0, [layout.shape[1], layout.shape[0]], layout.dtype.bytes(), |rows| {
+        check.feed(rows)?;
+        writer.write_at(written, rows)?;
+        written += rows.len() as u64;
+        Ok(())
+    })?;
+    writer.finish()
+}
