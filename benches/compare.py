@@ -59,6 +59,19 @@ def growth():
     report_jobs([(1024, 4, 3), (2048, 4, 3), (12_960, 4, 1), (2048, 16, 1), (2048, 58, 1)])
 
 
+def memory():
+    """The coordinator's peak memory for awkward jobs, beside the bound of 1.5 x (bytes of A + B) + 128 MiB."""
+    long = 1 << 20
+    thin = [(long, 16, 16), (16, long, 16), (16, 16, long), (16 * long, 1, 1), (1, 16 * long, 1), (1, 1, 16 * long)]
+    for (rows, inner, cols), shares in [*((shape, 6) for shape in [*thin, (8192, 1, 8192)]), ((1024,) * 3, 256)]:
+        a, b = rng.uniform(-1, 1, (rows, inner)), rng.uniform(-1, 1, (inner, cols))
+        with Coordinator() as coordinator:
+            coordinator.start_workers(shares)
+            coordinator.client.submit(a, b, scheme="dft", partitions=[shares - 2], max_error=1e-3).result()
+            peak, bound = coordinator.peak_mib(), 1.5 * (a.nbytes + b.nbytes) / 2**20 + 128
+        print(f"{rows}x{inner} by {inner}x{cols}, N = {shares}: {peak:.0f} MiB of {bound:.0f}", flush=True)
+
+
 def library():
     """Elapsed time of encoding plus decoding at n = 2048."""
     ours = subprocess.run(["cargo", "bench", "-q", "--bench", "library"], cwd=ROOT, check=True, stdout=subprocess.PIPE)
@@ -173,8 +186,8 @@ def leasing():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (jobs, library, latency, crowd, growth, leasing)}
-    chosen = sys.argv[1:] or ["jobs", "library", "latency", "crowd"]
+    parts = {part.__name__: part for part in (jobs, memory, library, latency, crowd, growth, leasing)}
+    chosen = sys.argv[1:] or ["jobs", "memory", "library", "latency", "crowd"]
     if not set(chosen) <= set(parts):
         sys.exit(f"the parts are: {', '.join(parts)}")
     for blas in threadpool_info():

@@ -41,6 +41,15 @@ def test_the_product_is_numpys_in_double_precision(client, workers, a, b):
     np.testing.assert_allclose(product, expected, atol=1e-5, strict=True)
 
 
+@pytest.mark.parametrize("transpose", [False, True])
+@pytest.mark.parametrize(("dtype", "order"), [("f8", "C"), ("f8", "F"), ("f4", "C"), ("c8", "F")])
+def test_a_matrix_large_enough_to_stay_in_its_file_is_read_in_any_layout(client, workers, dtype, order, transpose):
+    a = rng.uniform(-1, 1, (40_000, 110)).astype(dtype, order=order)
+    b = rng.uniform(-1, 1, (a.shape[not transpose], 2))
+    product = client.matmul(a, b, transpose_a=transpose)
+    np.testing.assert_allclose(product, (a.T if transpose else a) @ b, atol=1e-4, strict=True)
+
+
 def test_transposes_leave_vectors_alone(client, workers):
     product = client.matmul(A[0], A, transpose_a=True, transpose_b=True)
     np.testing.assert_allclose(product, A[0] @ A.T, atol=1e-6, strict=True)
