@@ -16,8 +16,10 @@ const HUGE_PAGE: usize = 2 << 20;
 const MAX_BYTES: usize = 16 << 20;
 const MIN_BYTES: usize = 64 << 10;
 const MAX_STREAMING_BYTES: usize = 4 << 20;
-/// All chunks together stay near this: streams get smaller ones as more are in use, and idle ones are freed.
-const BUDGET_BYTES: usize = 32 << 20;
+/// Streams get smaller chunks as those in use near this.
+const STREAMING_BUDGET_BYTES: usize = 32 << 20;
+/// Idle chunks are freed past this in all. It covers a band of decoding, whose chunks may be only half full.
+const KEPT_BYTES: usize = 48 << 20;
 
 static POOL: Mutex<Pool> = Mutex::new(Pool { idle: VecDeque::new(), bytes_in_use: 0 });
 
@@ -32,14 +34,10 @@ impl Pool {
         POOL.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn room(&self) -> usize {
-        BUDGET_BYTES.saturating_sub(self.bytes_in_use)
-    }
-
-    /// Frees idle chunks until all chunks together fit the budget.
+    /// Frees idle chunks until all chunks together are few enough to keep.
     fn trim(mut pool: MutexGuard<Self>) {
         let mut surplus = Vec::new();
-        while pool.idle.iter().map(|map| map.len()).sum::<usize>() > pool.room() {
+        while pool.idle.iter().map(|map| map.len()).sum::<usize>() > KEPT_BYTES.saturating_sub(pool.bytes_in_use) {
             surplus.extend(pool.idle.pop_front());
         }
         drop(pool);
@@ -57,7 +55,8 @@ pub struct Chunk {
 impl Chunk {
     /// How much a stream should move at once.
     pub fn streaming_bytes() -> usize {
-        1 << (Pool::lock().room() / 4).clamp(MIN_BYTES, MAX_STREAMING_BYTES).ilog2()
+        let room = STREAMING_BUDGET_BYTES.saturating_sub(Pool::lock().bytes_in_use);
+        1 << (room / 4).clamp(MIN_BYTES, MAX_STREAMING_BYTES).ilog2()
     }
 
     /// A chunk of at least `wanted` bytes, or the largest there is. Blocks.
