@@ -137,9 +137,9 @@ impl<S: Source> Check<S> {
         let ([a, b], span, field) = (&self.sides, self.span, self.result.dtype.field());
         let ([inner, cols], width) = (b.shape(), self.pieces() * self.probes.output_width());
         let (mut a_squares, mut b_squares) = (vec![0.0; rows.len()], vec![0.0; self.pieces()]);
-        let mut products = Sums::zeros(rows.len(), width);
+        let products = Sums::zeros(rows.len(), width);
         for depth in depths([rows.len(), inner], span) {
-            let mut b_times_probes = Sums::zeros(depth.len(), width);
+            let b_times_probes = Sums::zeros(depth.len(), width);
             Window { matrix: b, within: Band { rows: depth.clone(), cols: 0..cols }, span }.visit(
                 |band, scalars| {
                     let piece = band.cols.start / span;
@@ -147,7 +147,7 @@ impl<S: Source> Check<S> {
                     b_squares[piece] += sum_of_squares(scalars);
                 },
             )?;
-            let thin = Thin::new(&std::mem::take(b_times_probes.values()), depth.len(), field, field);
+            let thin = Thin::new(&b_times_probes.into_values(), depth.len(), field, field);
             Window { matrix: a, within: Band { rows: rows.clone(), cols: depth }, span }.visit(|band, scalars| {
                 products.add([band.rows.start, 0], scalars, &thin, band.cols.clone());
                 for (squares, row) in
@@ -166,7 +166,7 @@ impl<S: Source> Check<S> {
         };
         let units: Vec<_> = cut(0..cols, span).zip(b_squares).map(unit).collect();
         let tolerances = a_squares.iter().flat_map(|squares| units.iter().map(|unit| unit * squares.sqrt())).collect();
-        Ok(Expected { rows, products: std::mem::take(products.values()), tolerances })
+        Ok(Expected { rows, products: products.into_values(), tolerances })
     }
 
     fn probe(&self, band: &Band, bytes: &[u8]) -> Vec<f64> {

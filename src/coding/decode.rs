@@ -128,7 +128,7 @@ impl<'a> Decoder<'a> {
             product,
             recipe: Recipe::new(&key.design, indices),
             unit: key.secrets.unit(),
-            probed: Sums::zeros(fold.shape[0].min(fold.span), fold.pieces() * probes.output_width()),
+            probed: fold.sums(&probes),
             probes,
             overflowed: AtomicBool::new(false),
         }

@@ -64,6 +64,11 @@ impl Fold {
         [rows.min(self.span) * self.pieces(), cols.min(self.span) * rows.div_ceil(self.span)]
     }
 
+    /// Zeros, in the shape of the rearranged product times these probes.
+    pub fn sums(self, probes: &Thin) -> Sums {
+        Sums::zeros(self.shape[0].min(self.span), self.pieces() * probes.output_width())
+    }
+
     /// The rows of P that meet these columns of one piece, in this block.
     pub fn part(self, block: usize, cols: &Range<usize>) -> Range<usize> {
         let first = block * self.shape[1].min(self.span) + cols.start % self.span;
@@ -91,7 +96,11 @@ impl Sums {
         }
     }
 
-    pub fn values(&mut self) -> &mut Vec<f64> {
+    pub fn values(&mut self) -> &mut [f64] {
         self.values.get_mut().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn into_values(self) -> Vec<f64> {
+        self.values.into_inner().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -43,7 +43,7 @@ impl Scaling {
             balance: Vec::with_capacity(a.shape()[1]),
             scales: fold.shape.map(|length| vec![0.0; length]),
             largest: MIN_SCALE,
-            expected: Sums::zeros(fold.shape[0].min(fold.span), fold.pieces() * probes.output_width()),
+            expected: fold.sums(&probes),
             probes,
             squares: [0.0; 2],
         };
@@ -56,9 +56,9 @@ impl Scaling {
             scaler.scales.iter_mut().for_each(|scales| scales.fill(0.0));
             scaler.shrink(0.0);
         }
-        let Scaler { balance, mut scales, mut expected, squares, .. } = scaler;
+        let Scaler { balance, mut scales, expected, squares, .. } = scaler;
         scales.iter_mut().flatten().for_each(|scale| *scale = scale_for(*scale));
-        Ok(Self { balance, scales, expected: std::mem::take(expected.values()), squares })
+        Ok(Self { balance, scales, expected: expected.into_values(), squares })
     }
 }
 
@@ -139,8 +139,8 @@ impl<'a> Scaler<'a> {
     fn probe_a(&mut self, depth: &Range<usize>, b_times_probes: Vec<Sums>) -> Result<(), Error> {
         let (field, unit, balance) = (self.sides[0].field(), self.largest.recip(), &self.balance[depth.clone()]);
         let by_scalar: Vec<_> = balance.iter().flat_map(|&factor| std::iter::repeat_n(factor, field.parts())).collect();
-        for (block, mut products) in self.fold.blocks().zip(b_times_probes) {
-            let thin = Thin::new(&std::mem::take(products.values()), depth.len(), self.field, field);
+        for (block, products) in self.fold.blocks().zip(b_times_probes) {
+            let thin = Thin::new(&products.into_values(), depth.len(), self.field, field);
             let rows = scan(
                 &self.window(Side::A, block.clone(), depth.clone()),
                 Side::A,
