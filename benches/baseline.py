@@ -75,7 +75,7 @@ def decode(results, scheme, points):
     )
 
 
-def fastest(work, repeats=3):
+def fastest(work, repeats=10):
     seconds = []
     for _ in range(repeats):
         outcome = None  # Frees the last one first, so that its memory can be used again.

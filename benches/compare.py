@@ -74,12 +74,13 @@ def memory():
 
 def library():
     """Elapsed time of encoding plus decoding at n = 2048."""
-    ours = subprocess.run(["cargo", "bench", "-q", "--bench", "library"], cwd=ROOT, check=True, stdout=subprocess.PIPE)
-    for field, scheme, seconds in map(str.split, ours.stdout.decode().splitlines()):
-        theirs = baseline.seconds_to_encode_and_decode(scheme, field, 2048)
-        print(
-            f"{field:8}{scheme:7}sdmm {float(seconds):.3f} s, NumPy {theirs:.3f} s: {theirs / float(seconds):.1f} times"
-        )
+    command = ["cargo", "bench", "-q", "--bench", "library"]
+    with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as bench:
+        for field, scheme, seconds in map(str.split, bench.stdout):
+            ours, theirs = float(seconds), baseline.seconds_to_encode_and_decode(scheme, field, 2048)
+            print(f"{field:8}{scheme:7}sdmm {ours:.3f} s, NumPy {theirs:.3f} s: {theirs / ours:.1f} times", flush=True)
+            print(file=bench.stdin, flush=True)
+    assert bench.returncode == 0
 
 
 def latency():

@@ -1,13 +1,16 @@
 //! Times encoding plus decoding for `compare.py`, which does the same in NumPy. Prints `field scheme seconds`.
+//!
+//! After each line it waits for a line of input, or its end, so that the two can take turns on the machine.
 
 mod support;
 
+use std::io::IsTerminal;
 use std::time::Instant;
 
 use sdmm::{Field, Inputs};
 
 const SIZE: usize = 2048;
-const REPEATS: usize = 3;
+const REPEATS: usize = 10;
 
 fn main() -> Result<(), sdmm::Error> {
     let mut rng = rand::rng();
@@ -31,6 +34,10 @@ fn main() -> Result<(), sdmm::Error> {
                 decoding = decoding.min(started.elapsed().as_secs_f64());
             }
             println!("{field} {scheme} {}", encoding + decoding);
+            drop((shares, results));
+            if !std::io::stdin().is_terminal() {
+                std::io::stdin().read_line(&mut String::new())?;
+            }
         }
     }
     Ok(())
