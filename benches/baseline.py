@@ -75,9 +75,9 @@ def decode(results, scheme, points):
     )
 
 
-def fastest(work, repeats=10):
+def fastest(work, trying_seconds=3):
     seconds = []
-    for _ in range(repeats):
+    while sum(seconds) < trying_seconds or len(seconds) < 3:
         outcome = None  # Frees the last one first, so that its memory can be used again.
         started = time.perf_counter()
         outcome = work()

@@ -5,36 +5,42 @@
 mod support;
 
 use std::io::IsTerminal;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use sdmm::{Field, Inputs};
+use sdmm::{Error, Field, Inputs, Matrix, Scheme};
 
 const SIZE: usize = 2048;
-const REPEATS: usize = 10;
+/// Long enough to outlast a neighbour's burst on a shared machine. `baseline.py` has the same.
+const TRYING: Duration = Duration::from_secs(3);
 
-fn main() -> Result<(), sdmm::Error> {
-    let mut rng = rand::rng();
+fn fastest<T>(mut work: impl FnMut() -> Result<T, Error>) -> Result<(Duration, T), Error> {
+    let (began, mut best) = (Instant::now(), Duration::MAX);
+    loop {
+        let started = Instant::now();
+        let outcome = work()?;
+        best = best.min(started.elapsed());
+        if began.elapsed() > TRYING {
+            return Ok((best, outcome));
+        }
+    }
+}
+
+fn encode_and_decode(a: &Matrix, b: &Matrix, scheme: Scheme) -> Result<Duration, Error> {
+    let rng = &mut rand::rng();
+    let (encoding, ((shares, key), threshold)) = fastest(|| {
+        let inputs = Inputs::new(a, b, rng)?;
+        let plan = inputs.plan(&support::options(scheme))?;
+        Ok((inputs.encode(&plan, rng)?, plan.threshold))
+    })?;
+    let results: Vec<_> = shares.iter().map(|share| share.multiply(2)).enumerate().take(threshold).collect();
+    Ok(encoding + fastest(|| key.decode(&results))?.0)
+}
+
+fn main() -> Result<(), Error> {
     for field in [Field::Real, Field::Complex] {
         let (a, b) = (support::random_matrix(SIZE, field), support::random_matrix(SIZE, field));
         for scheme in support::SCHEMES {
-            let (mut encoding, mut decoding, mut last) = (f64::MAX, f64::MAX, None);
-            for _ in 0..REPEATS {
-                drop(last.take());
-                let started = Instant::now();
-                let inputs = Inputs::new(&a, &b, &mut rng)?;
-                let plan = inputs.plan(&support::options(scheme))?;
-                last = Some((inputs.encode(&plan, &mut rng)?, plan.threshold));
-                encoding = encoding.min(started.elapsed().as_secs_f64());
-            }
-            let ((shares, key), threshold) = last.expect("there is at least one repeat");
-            let results: Vec<_> = shares.iter().map(|share| share.multiply(1)).enumerate().take(threshold).collect();
-            for _ in 0..REPEATS {
-                let started = Instant::now();
-                key.decode(&results)?;
-                decoding = decoding.min(started.elapsed().as_secs_f64());
-            }
-            println!("{field} {scheme} {}", encoding + decoding);
-            drop((shares, results));
+            println!("{field} {scheme} {}", encode_and_decode(&a, &b, scheme)?.as_secs_f64());
             if !std::io::stdin().is_terminal() {
                 std::io::stdin().read_line(&mut String::new())?;
             }
