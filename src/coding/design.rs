@@ -30,12 +30,6 @@ impl Design {
         if cuts_columns { [1, count] } else { [count, 1] }
     }
 
-    /// The size of A and B together, in double precision.
-    pub fn input_bytes(&self) -> u64 {
-        let [rows, inner, cols] = self.task.shape;
-        Layout { shape: [rows + cols, inner], dtype: Dtype::new(self.task.field, Precision::F64) }.bytes()
-    }
-
     pub(super) fn input_grid(&self, side: Side, field: Field) -> Grid {
         let [rows, inner, cols] = self.task.shape;
         let shape = if side == Side::A { [rows, inner] } else { [inner, cols] };

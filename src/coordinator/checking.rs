@@ -9,29 +9,18 @@ use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt};
 
 use super::in_file::InFile;
-use super::limits::MemoryPool;
+use super::job_memory::ResultMemory;
 use super::{Coordinator, Result};
 use crate::coding::check::{self, Check};
 use crate::coding::{Design, Side};
 use crate::matrix::formats::npy::HEADER_BYTES;
 use crate::matrix::{Layout, transpose};
-use crate::store::{Blobs, Span, Spool, Staged, blocking};
+use crate::store::{Blobs, Chunk, Span, Spool, Staged, blocking};
 
-/// Buffers for the network and the disk, and for turning a result from Fortran order.
+/// For the network and the disk.
 const BUFFER_BYTES: u64 = 4 << 20;
-const TRANSPOSING_BYTES: u64 = 20 << 20;
-
-/// The memory that checks may hold, however many workers upload at once.
-pub(super) struct CheckMemory {
-    pub streaming: MemoryPool,
-    staged: MemoryPool,
-}
-
-impl Default for CheckMemory {
-    fn default() -> Self {
-        Self { streaming: MemoryPool::new(20 << 20), staged: MemoryPool::new(16 << 20) }
-    }
-}
+/// A panel for turning a result from Fortran order, and an aligned copy of it for the disk.
+const TRANSPOSING_BYTES: u64 = 2 * transpose::PANEL_BYTES as u64;
 
 impl Coordinator {
     /// The result in row-major order, and its residual if it passes. `entries` ends or fails at the result's length.
@@ -41,22 +30,23 @@ impl Coordinator {
         sides: [Span; 2],
         fortran_order: bool,
         entries: impl Stream<Item = Result<Bytes>> + Unpin,
+        memory: &ResultMemory,
     ) -> Result<(Staged, Option<f64>)> {
         let (blobs, layout) = (self.store.blobs.clone(), design.result_layout());
         let checking = check::memory_needed(layout, design.share_layout(Side::B).shape[0]);
-        let buffers = BUFFER_BYTES + if fortran_order { TRANSPOSING_BYTES } else { 0 };
-        let in_all = checking + buffers.min(2 * layout.bytes());
-        let _memory = self.transfer_memory.reserve_soon(in_all).await?;
-        // A job with large inputs can afford to check all its results at once.
-        let beyond_allowance = |bytes: u64| bytes.saturating_sub(design.input_bytes() / 4 / design.code.shares as u64);
+        let with_buffers = |bytes: u64| checking + bytes.min(2 * layout.bytes());
 
-        if !fortran_order && let Some(_room) = self.check_memory.streaming.try_reserve(beyond_allowance(checking)) {
-            let check = blocking(move || start_check(&blobs, &design, &sides)).await?;
-            let (staged, check) = stage(&self.store.blobs, layout, entries, check).await?;
+        let receiving = self.transfer_memory.reserve_soon(with_buffers(BUFFER_BYTES)).await?;
+        if !fortran_order && let Some(_room) = memory.streaming.try_reserve(checking) {
+            let check = blobs.step(move |blobs| start_check(blobs, &design, &sides)).await?;
+            let (staged, check) = stage(&blobs, layout, memory.chunk_bytes, entries, check).await?;
             return Ok((staged, check.residual()));
         }
-        let (mut staged, _) = stage(&blobs, layout, entries, io::sink()).await?;
-        let room = self.check_memory.staged.reserve(beyond_allowance(in_all)).await?;
+        let (mut staged, _) = stage(&blobs, layout, memory.chunk_bytes, entries, io::sink()).await?;
+        drop(receiving);
+
+        let bytes = with_buffers(if fortran_order { TRANSPOSING_BYTES } else { BUFFER_BYTES });
+        let room = (memory.staged.reserve(bytes).await?, self.transfer_memory.reserve_soon(bytes).await?);
         blocking(move || {
             let (mut check, _room) = (start_check(&blobs, &design, &sides)?, room);
             if fortran_order {
@@ -73,10 +63,11 @@ impl Coordinator {
 async fn stage<Inspector: Write + Send + 'static>(
     blobs: &Blobs,
     layout: Layout,
+    chunk_bytes: usize,
     mut entries: impl Stream<Item = Result<Bytes>> + Unpin,
     inspector: Inspector,
 ) -> Result<(Staged, Inspector)> {
-    let mut spool = Spool::new(blobs, Some(layout.bytes()), inspector).await?;
+    let mut spool = Spool::new(blobs, Some(layout.bytes()), chunk_bytes, inspector).await?;
     while let Some(chunk) = entries.try_next().await? {
         spool.push(&chunk).await?;
     }
@@ -97,11 +88,19 @@ fn into_rows(blobs: &Blobs, columns: &Staged, layout: Layout, check: &mut Check<
     // Transposing makes many small reads, which need the page cache.
     let mut cached = blobs.cached_copy(columns.read()?)?;
     let (writer, mut written) = (blobs.create(Some(layout.bytes()))?, 0);
-    transpose::streamed(&mut cached, 0, [layout.shape[1], layout.shape[0]], layout.dtype.bytes(), |rows| {
-        check.feed(rows)?;
-        writer.write_at(written, rows)?;
-        written += rows.len() as u64;
-        Ok(())
-    })?;
+    let mut panel = Chunk::take(transpose::PANEL_BYTES.min(layout.bytes() as usize))?;
+    transpose::streamed(
+        &mut cached,
+        0,
+        [layout.shape[1], layout.shape[0]],
+        layout.dtype.bytes(),
+        &mut panel,
+        |rows| {
+            check.feed(rows)?;
+            writer.write_at(written, rows)?;
+            written += rows.len() as u64;
+            Ok(())
+        },
+    )?;
     writer.finish()
 }

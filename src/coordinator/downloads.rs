@@ -12,7 +12,7 @@ use tokio::sync::mpsc;
 use super::jobs::existing_job;
 use super::leases::{Assignment, not_needed};
 use super::metrics::Counter;
-use super::{Coordinator, Error, Result};
+use super::{Coordinator, Error, Result, job_memory};
 use crate::coding::Side;
 use crate::matrix::formats::{self, Format};
 use crate::protocol::{Code, EntryErrors, JobState};
@@ -23,6 +23,7 @@ pub struct Download {
     job_id: String,
     span: Span,
     counter: Counter,
+    chunk_bytes: usize,
 }
 
 impl Download {
@@ -38,7 +39,8 @@ impl Coordinator {
         if job.state.has_ended() || lease.state == LeaseState::Rejected {
             return Err(not_needed());
         }
-        Ok(Download { job_id: job.id, span: share.sides.0[side as usize].clone(), counter: Counter::ShareBytes })
+        let (span, chunk_bytes) = (share.sides.0[side as usize].clone(), job_memory::chunk_bytes(&job.plan.0));
+        Ok(Download { job_id: job.id, span, counter: Counter::ShareBytes, chunk_bytes })
     }
 
     /// The product as a `.npy` file.
@@ -71,7 +73,8 @@ impl Coordinator {
             Error::new(Code::ProductExpired, "the product was erased at the end of its retention; post the job again")
         };
         let span = pick(job.files.0).ok_or_else(expired)?;
-        Ok((Download { span, job_id: job.id, counter: Counter::ProductBytes }, job.plan.0.shape[0]))
+        let download = Download { job_id: job.id, span, counter: Counter::ProductBytes, chunk_bytes: usize::MAX };
+        Ok((download, job.plan.0.shape[0]))
     }
 
     /// Part of a file, or all of it. Damage fails the job, and the stream before its end.
@@ -87,11 +90,11 @@ impl Coordinator {
                 if part.is_empty() {
                     return Ok(None);
                 }
-                let (blobs, span) = (this.store.blobs.clone(), download.span.clone());
-                let next = blocking(move || {
+                let (span, chunk_bytes) = (download.span.clone(), download.chunk_bytes);
+                let next = this.store.blobs.step(move |blobs| {
                     let mut reader = reader.map_or_else(|| blobs.read(&span), Ok)?;
                     reader.seek(SeekFrom::Start(part.start))?;
-                    let mut chunk = reader.next_chunk()?;
+                    let mut chunk = reader.next_chunk_within(chunk_bytes)?;
                     chunk.truncate((part.end - part.start) as usize);
                     let rest = part.start + chunk.len() as u64..part.end;
                     Ok::<_, Error>((chunk, (Some(reader), rest)))

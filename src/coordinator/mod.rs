@@ -13,6 +13,7 @@ mod encoding;
 mod error;
 mod in_file;
 mod inputs;
+mod job_memory;
 mod jobs;
 mod json;
 mod leases;
@@ -26,10 +27,11 @@ mod sweep;
 mod tests;
 mod uploads;
 mod views;
+mod while_in_use;
 mod workers;
 
-use std::collections::{BTreeSet, HashMap};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::collections::BTreeSet;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
@@ -44,9 +46,10 @@ pub use limits::Limits;
 pub use offers::LeaseRequest;
 pub use workers::{WorkerAction, hash_token, new_token};
 
-use self::checking::CheckMemory;
+use self::job_memory::ResultMemory;
 use self::limits::MemoryPool;
 use self::metrics::Metrics;
+use self::while_in_use::WhileInUse;
 use crate::store::Store;
 
 /// The service behind the routes.
@@ -61,11 +64,12 @@ pub struct Coordinator {
     instance: String,
     matrix_memory: MemoryPool,
     transfer_memory: MemoryPool,
-    check_memory: CheckMemory,
+    /// By job.
+    result_memory: WhileInUse<ResultMemory>,
     job_uploads: Arc<Semaphore>,
     claim_slots: Arc<Semaphore>,
     /// By worker: bounds its uploads in progress.
-    result_uploads: Mutex<HashMap<String, Weak<Semaphore>>>,
+    result_uploads: WhileInUse<Semaphore>,
     /// The workers that have been heard from, until that is written down.
     sightings: Mutex<BTreeSet<String>>,
     /// The line in which long polls wait for work.
@@ -86,10 +90,10 @@ impl Coordinator {
             instance: crate::protocol::random_hex(),
             matrix_memory: MemoryPool::new(limits.max_memory.0 - transfer_bytes),
             transfer_memory: MemoryPool::new(transfer_bytes),
-            check_memory: CheckMemory::default(),
+            result_memory: WhileInUse::new(),
             job_uploads: Arc::new(Semaphore::new(limits.max_uploads.into())),
             claim_slots: Arc::new(Semaphore::new(claims::AT_ONCE)),
-            result_uploads: Mutex::default(),
+            result_uploads: WhileInUse::new(),
             sightings: Mutex::default(),
             long_polls: tokio::sync::Mutex::default(),
             idle_at: Mutex::default(),

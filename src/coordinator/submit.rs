@@ -38,7 +38,7 @@ impl Coordinator {
     }
 
     pub async fn spool(&self) -> Result<Spool> {
-        Ok(Spool::new(&self.store.blobs, None, io::sink()).await?)
+        Ok(Spool::new(&self.store.blobs, None, usize::MAX, io::sink()).await?)
     }
 
     pub async fn plan(self: &Arc<Self>, request: PlanRequest) -> Result<Plan> {

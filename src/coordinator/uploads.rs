@@ -1,19 +1,20 @@
 //! Receives a result's file, and acts on the verdict.
 
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use tokio::sync::Semaphore;
 
+use super::job_memory::ResultMemory;
 use super::leases::Assignment;
 use super::metrics::{Counter, Stage};
-use super::{Coordinator, Error, Result, lock};
+use super::{Coordinator, Error, Result};
 use crate::matrix::Layout;
 use crate::matrix::formats::npy::Header;
 use crate::protocol::{Code, ResultStatus};
-use crate::store::{ShareRow, blocking, detached};
+use crate::store::{ShareRow, detached};
 
 impl Coordinator {
     /// Takes a `.npy` file. Once it is answered as accepted, the result survives a crash.
@@ -23,7 +24,8 @@ impl Coordinator {
         lease_id: &str,
         mut body: impl Stream<Item = Result<Bytes>> + Unpin,
     ) -> Result<ResultStatus> {
-        let slots = self.upload_slots(worker_id);
+        // One worker must not tie up memory and disk with many uploads at once.
+        let slots = self.result_uploads.get_or_make(worker_id, || Semaphore::new(self.limits.max_leases.into()));
         let _slot = slots.acquire().await;
         let assignment = Assignment::load(&mut self.store.read().await?, worker_id, lease_id).await?;
         if let Some(answer) = assignment.settled() {
@@ -34,8 +36,9 @@ impl Coordinator {
         let layout = design.result_layout();
         let (fortran_order, first_entries) = read_header(&mut body, layout).await?;
         let entries = std::pin::pin!(exactly(layout, stream::iter([Ok(first_entries.into())]).chain(body)));
-        let (staged, residual) = match self.stage_and_check(design, share.sides.0.clone(), fortran_order, entries).await
-        {
+        let memory = self.result_memory.get_or_make(&job.id, || ResultMemory::new(&job.plan.0));
+        let checked = self.stage_and_check(design, share.sides.0.clone(), fortran_order, entries, &memory);
+        let (staged, residual) = match checked.await {
             // Another job may have filled the disk, so this one waits rather than fails. Its owner is told why.
             Err(error) if error.code == Code::StorageFull => {
                 let _ = self.add_note(&job.id, format!("a result had to wait: {error}")).await;
@@ -48,11 +51,15 @@ impl Coordinator {
         self.metrics.time(Stage::Check, started);
         let this = self.clone();
         if let Some(residual) = residual {
-            return detached(async move { this.accept(&lease, staged, residual).await }).await;
+            let accept = async move {
+                let _room = memory.staged.reserve(this.store.blobs.commit_bytes().min(staged.bytes())).await?;
+                this.accept(&lease, staged, residual).await
+            };
+            return detached(accept).await;
         }
         // Damage to our copy of the share fails the check too, and must not be held against the worker.
-        let (blobs, sides) = (self.store.blobs.clone(), share.sides.0.clone());
-        match blocking(move || Ok(sides.iter().try_for_each(|side| blobs.read(side)?.verify())?)).await {
+        let (blobs, sides) = (&self.store.blobs, share.sides.0.clone());
+        match blobs.step(move |blobs| Ok(sides.iter().try_for_each(|side| blobs.read(side)?.verify())?)).await {
             Ok(()) => detached(async move { this.reject(&lease).await }).await,
             Err(error) => self.share_unreadable(&share, error).await,
         }
@@ -61,17 +68,6 @@ impl Coordinator {
     async fn share_unreadable(&self, share: &ShareRow, error: Error) -> Result<ResultStatus> {
         let error = self.note_damage(&share.job_id, &share.sides.0[0].key, error).await?;
         if error.code == Code::NotNeeded { Ok(ResultStatus::NotNeeded) } else { Err(error) }
-    }
-
-    /// Keeps one worker from tying up memory and disk with many uploads at once.
-    fn upload_slots(&self, worker_id: &str) -> Arc<Semaphore> {
-        let mut by_worker = lock(&self.result_uploads);
-        by_worker.retain(|_, slots| slots.strong_count() > 0);
-        by_worker.get(worker_id).and_then(Weak::upgrade).unwrap_or_else(|| {
-            let slots = Arc::new(Semaphore::new(self.limits.max_leases.into()));
-            by_worker.insert(worker_id.to_owned(), Arc::downgrade(&slots));
-            slots
-        })
     }
 }
 

@@ -26,10 +26,6 @@ use super::{App, middleware};
 
 /// Connections past the cap that are still told why they are turned away.
 const POLITE_REFUSALS: usize = 128;
-/// A large buffer saves CPU, but stays with its connection. So the more are open, the smaller a new one's is.
-const BUFFER_BUDGET_BYTES: usize = 6 << 20;
-const MIN_BUFFER_BYTES: usize = 32 << 10;
-const MAX_BUFFER_BYTES: usize = 512 << 10;
 /// Within the ten seconds that Docker allows after SIGTERM.
 const GRACE: Duration = Duration::from_secs(6);
 
@@ -71,6 +67,15 @@ fn connections_that_fit() -> usize {
     getrlimit(Resource::Nofile).current.map_or(usize::MAX, |files| files as usize / 2)
 }
 
+/// A large buffer saves CPU, but stays with its connection, and hyper may hold three. So only a few can have one.
+fn buffer_bytes(already_open: usize) -> usize {
+    match already_open {
+        0..32 => 128 << 10,
+        32..64 => 64 << 10,
+        _ => 32 << 10,
+    }
+}
+
 pub(super) async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, app: App) {
     let (router, refusal) =
         (middleware::wrap(super::routes::router(), &app), middleware::wrap(middleware::overloaded(), &app));
@@ -88,7 +93,7 @@ pub(super) async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, app: 
             continue;
         };
         let (tls, app, peer) = (tls.clone(), app.clone(), Peer(peer.ip().to_canonical()));
-        let buffer_bytes = (BUFFER_BUDGET_BYTES / (connections.len() + 1)).clamp(MIN_BUFFER_BYTES, MAX_BUFFER_BYTES);
+        let buffer_bytes = buffer_bytes(connections.len());
         connections.spawn(async move {
             let _ = socket.set_nodelay(true);
             let mut socket = TimeoutWriter::new(socket);

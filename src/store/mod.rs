@@ -19,7 +19,7 @@ use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use blobs::{Blobs, Span, SpanReader, Spool, Staged};
+pub use blobs::{Blobs, Chunk, Span, SpanReader, Spool, Staged};
 pub use events::{Event, Events};
 pub use rows::*;
 pub use sql::Sql;

@@ -19,7 +19,7 @@ use self::search::Candidates;
 use super::error::require;
 use super::scheme::Code;
 use super::{Calibration, Design, Error, Scheme, Side};
-use crate::matrix::{Field, Layout, Precision};
+use crate::matrix::{Dtype, Field, Layout, Precision};
 
 /// The longest side that can be planned for. No count of entries or bytes then overflows.
 const MAX_DIMENSION: usize = 1 << 28;
@@ -170,6 +170,12 @@ impl Plan {
         let design = Task::uniform(self.shape, self.product_field)?.design(code, &options);
         require(design.variances.iter().all(|variance| variance.is_finite()), || "the noise overflows".into())?;
         Ok(design)
+    }
+
+    /// The size of A and B together, in double precision.
+    pub(crate) fn input_bytes(&self) -> u64 {
+        let [rows, inner, cols] = self.shape;
+        Layout { shape: [rows + cols, inner], dtype: Dtype::new(self.product_field, Precision::F64) }.bytes()
     }
 
     /// The predicted error of decoding from these results, of which there must be at least R.

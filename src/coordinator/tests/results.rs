@@ -160,8 +160,10 @@ async fn the_queue_and_the_storage_limit_refuse_a_job_and_keep_nothing_of_it() {
 #[tokio::test]
 async fn results_that_find_no_room_to_be_checked_as_they_come_are_checked_afterwards() {
     let bench = Bench::new(&[]).await;
-    let _all_of_it = bench.check_memory.streaming.reserve(u64::MAX).await.unwrap();
     let ([liar, honest @ ..], job) = (bench.hire::<4>().await, bench.post(json!({"workers": 3})).await);
+    let plan = bench.job(&job).await.unwrap().plan;
+    let memory = bench.result_memory.get_or_make(&job, || ResultMemory::new(&plan));
+    let _all_of_it = memory.streaming.reserve(u64::MAX).await.unwrap();
     bench.lie(&liar).await;
     bench.work(&honest).await;
     bench.assert_completes(&job).await;

@@ -3,7 +3,7 @@
 use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 
 use super::{Format, PIECE_BYTES, npy};
-use crate::matrix::{Field, Precision, transpose};
+use crate::matrix::{Buffer, Field, Precision, transpose};
 
 const SCALAR_BYTES: usize = size_of::<f64>();
 const OUTPUT_BUFFER_BYTES: usize = 256 << 10;
@@ -85,7 +85,9 @@ impl<R: Read + Seek> Product<R> {
     fn write_mtx(&mut self, out: &mut impl Write) -> io::Result<()> {
         let ([rows, cols], parts) = (self.shape, self.field.parts());
         writeln!(out, "%%MatrixMarket matrix array {} general\n{rows} {cols}", self.field)?;
-        transpose::streamed(&mut self.source, self.start, self.shape, parts * SCALAR_BYTES, |columns| {
+        let mut panel = Buffer::zeroed((rows * cols * parts).min(transpose::PANEL_BYTES / SCALAR_BYTES));
+        let panel = bytemuck::cast_slice_mut(&mut panel);
+        transpose::streamed(&mut self.source, self.start, self.shape, parts * SCALAR_BYTES, panel, |columns| {
             for (word, part) in columns.as_chunks().0.iter().zip((1..=parts).cycle()) {
                 write_number(f64::from_le_bytes(*word), out)?;
                 out.write_all(if part == parts { b"\n" } else { b" " })?;

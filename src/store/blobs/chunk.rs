@@ -53,10 +53,10 @@ pub struct Chunk {
 }
 
 impl Chunk {
-    /// How much a stream should move at once.
-    pub fn streaming_bytes() -> usize {
+    /// How much a stream should move at once, if it may hold about `most`.
+    pub fn streaming_bytes(most: usize) -> usize {
         let room = STREAMING_BUDGET_BYTES.saturating_sub(Pool::lock().bytes_in_use);
-        1 << (room / 4).clamp(MIN_BYTES, MAX_STREAMING_BYTES).ilog2()
+        1 << (room / 4).min(most).clamp(MIN_BYTES, MAX_STREAMING_BYTES).ilog2()
     }
 
     /// A chunk of at least `wanted` bytes, or the largest there is. Blocks.

@@ -17,7 +17,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use tokio::sync::Semaphore;
 
+pub use chunk::Chunk;
 pub use reader::SpanReader;
 pub use spool::Spool;
 pub use writer::{BlobWriter, Staged};
@@ -25,6 +27,11 @@ pub use writer::{BlobWriter, Staged};
 use self::directory::Directory;
 use self::reader::BlobReader;
 use super::{Error, blocking};
+
+/// How many transfers get a thread at once. Each thread brings a stack, and soon a heap, of its own.
+const DISK_THREADS: usize = 16;
+/// These mostly wait for the network.
+const BUCKET_THREADS: usize = 256;
 
 /// A run of bytes in a blob, with its checksum.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -42,6 +49,7 @@ pub struct Blobs {
     directory: Arc<Directory>,
     #[cfg(feature = "s3")]
     bucket: Option<Arc<s3::Bucket>>,
+    threads: Arc<Semaphore>,
 }
 
 impl Blobs {
@@ -59,14 +67,26 @@ impl Blobs {
         };
         let directory =
             Directory::open(&root).map_err(|error| Error::Setup(format!("cannot use {}: {error}", root.display())))?;
+        let bucket = url.filter(|url| url.scheme() == "s3");
         Ok(Self {
             directory: Arc::new(directory),
+            threads: Arc::new(Semaphore::new(if bucket.is_some() { BUCKET_THREADS } else { DISK_THREADS })),
             #[cfg(feature = "s3")]
-            bucket: url
-                .filter(|url| url.scheme() == "s3")
-                .map(|url| s3::Bucket::open(&url).map(Arc::new))
-                .transpose()?,
+            bucket: bucket.map(|url| s3::Bucket::open(&url).map(Arc::new)).transpose()?,
         })
+    }
+
+    /// Runs one short step of a transfer off the async threads, when its turn comes.
+    pub async fn step<T: Send + 'static, E: From<io::Error> + Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, E> {
+        let (this, turn) = (self.clone(), self.threads.clone().acquire_owned().await);
+        blocking(move || {
+            let _turn = turn;
+            work(&this)
+        })
+        .await
     }
 
     /// Starts a blob, reserving its space if its size is known. Blocks.
@@ -88,8 +108,17 @@ impl Blobs {
         if let Some(bucket) = &self.bucket {
             return bucket.put(key, staged).await;
         }
-        let (directory, key) = (self.directory.clone(), key.to_owned());
-        blocking(move || directory.commit(staged, &key)).await
+        let key = key.to_owned();
+        self.step(move |blobs| blobs.directory.commit(staged, &key)).await
+    }
+
+    /// The most memory that committing a blob holds.
+    pub fn commit_bytes(&self) -> u64 {
+        #[cfg(feature = "s3")]
+        if self.bucket.is_some() {
+            return s3::PUT_BYTES;
+        }
+        0
     }
 
     /// Blocks, as does the reader.

@@ -57,12 +57,17 @@ impl SpanReader {
 
     /// The next bytes, without a copy. Empty at the end.
     pub fn next_chunk(&mut self) -> io::Result<Bytes> {
+        self.next_chunk_within(usize::MAX)
+    }
+
+    /// The same, for a reader that may hold only about `chunk_bytes`.
+    pub fn next_chunk_within(&mut self, chunk_bytes: usize) -> io::Result<Bytes> {
         if !self.buffered.is_empty() || self.fetched >= self.span.bytes {
             return Ok(std::mem::take(&mut self.buffered));
         }
         let offset = self.span.offset + self.fetched;
-        let most = (Chunk::streaming_bytes() as u64 - offset % PAGE as u64).min(self.span.bytes - self.fetched);
-        let chunk = self.blob.chunk(&self.span.key, offset, most)?;
+        let most = Chunk::streaming_bytes(chunk_bytes) as u64 - offset % PAGE as u64;
+        let chunk = self.blob.chunk(&self.span.key, offset, most.min(self.span.bytes - self.fetched))?;
         if let Some(checksum) = &mut self.checksum {
             checksum.update(&chunk);
             if self.fetched + chunk.len() as u64 == self.span.bytes && checksum.clone().finalize() != self.span.crc32 {
@@ -75,7 +80,7 @@ impl SpanReader {
 
     /// The most that a loan should be for now. Wherever it starts, it fits a chunk of the size that streams use.
     pub fn loan_bytes() -> usize {
-        Chunk::streaming_bytes() - PAGE
+        Chunk::streaming_bytes(usize::MAX) - PAGE
     }
 
     /// Any part of the span, wherever the reading has got to. The checksum is not checked.

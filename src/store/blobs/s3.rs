@@ -17,6 +17,8 @@ use crate::store::{Error, blocking};
 const MAX_PARTS: u64 = 10_000;
 const PART_BYTES: u64 = 8 << 20;
 const PARTS_AT_ONCE: usize = 3;
+/// Those parts, and the one being filled.
+pub const PUT_BYTES: u64 = PART_BYTES * (PARTS_AT_ONCE as u64 + 1);
 const RANGE_BYTES: u64 = 4 << 20;
 
 pub struct Bucket {

@@ -6,10 +6,10 @@ use crc32fast::Hasher;
 
 use super::chunk::Chunk;
 use super::{BlobWriter, Blobs, Staged};
-use crate::store::blocking;
 
 /// Gathers bytes into chunks, and writes each on a blocking thread, where an inspector sees it first.
 pub struct Spool<Inspector = io::Sink> {
+    blobs: Blobs,
     /// `None` while a blocking thread has it, and after a failure.
     state: Option<State<Inspector>>,
 }
@@ -33,19 +33,21 @@ impl<Inspector: io::Write> State<Inspector> {
 }
 
 impl<Inspector: io::Write + Send + 'static> Spool<Inspector> {
-    pub async fn new(blobs: &Blobs, bytes: Option<u64>, inspector: Inspector) -> io::Result<Self> {
-        let blobs = blobs.clone();
-        let start = move || {
+    /// It gathers no more than `chunk_bytes` at a time.
+    pub async fn new(blobs: &Blobs, bytes: Option<u64>, chunk_bytes: usize, inspector: Inspector) -> io::Result<Self> {
+        let start = move |blobs: &Blobs| {
             Ok(State {
                 writer: blobs.create(bytes)?,
                 inspector,
-                chunk: Chunk::take(Chunk::streaming_bytes().min(bytes.map_or(usize::MAX, |bytes| bytes as usize)))?,
+                chunk: Chunk::take(
+                    Chunk::streaming_bytes(chunk_bytes).min(bytes.map_or(usize::MAX, |bytes| bytes as usize)),
+                )?,
                 filled: 0,
                 checksum: Hasher::new(),
                 written: 0,
             })
         };
-        Ok(Self { state: Some(blocking::<_, io::Error>(start).await?) })
+        Ok(Self { blobs: blobs.clone(), state: Some(blobs.step::<_, io::Error>(start).await?) })
     }
 
     pub async fn push(&mut self, mut bytes: &[u8]) -> io::Result<()> {
@@ -56,7 +58,7 @@ impl<Inspector: io::Write + Send + 'static> Spool<Inspector> {
             state.chunk[state.filled..][..piece.len()].copy_from_slice(piece);
             (state.filled, bytes) = (state.filled + piece.len(), rest);
             if state.filled == state.chunk.len() {
-                state = blocking(move || state.flush()).await?;
+                state = self.blobs.step(move |_| state.flush()).await?;
             }
         }
         self.state = Some(state);
@@ -65,10 +67,10 @@ impl<Inspector: io::Write + Send + 'static> Spool<Inspector> {
 
     pub async fn finish(self) -> io::Result<(Staged, Inspector)> {
         let state = self.state.ok_or(io::ErrorKind::BrokenPipe)?;
-        blocking(move || {
+        let finish = move |_: &Blobs| {
             let State { writer, inspector, .. } = state.flush()?;
             Ok((writer.finish()?, inspector))
-        })
-        .await
+        };
+        self.blobs.step(finish).await
     }
 }

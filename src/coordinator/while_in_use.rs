@@ -1,0 +1,24 @@
+//! State that requests about the same thing share, and that ends with the last of them.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, Weak};
+
+use super::lock;
+
+pub(super) struct WhileInUse<T>(Mutex<HashMap<String, Weak<T>>>);
+
+impl<T> WhileInUse<T> {
+    pub fn new() -> Self {
+        Self(Mutex::default())
+    }
+
+    pub fn get_or_make(&self, id: &str, make: impl FnOnce() -> T) -> Arc<T> {
+        let mut by_id = lock(&self.0);
+        by_id.retain(|_, state| state.strong_count() > 0);
+        by_id.get(id).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let state = Arc::new(make());
+            by_id.insert(id.to_owned(), Arc::downgrade(&state));
+            state
+        })
+    }
+}
