@@ -12,7 +12,7 @@ use std::ops::Range;
 use rand::CryptoRng;
 
 use super::grid::{Band, cut};
-use super::probes::{self, SPAN, Sums, depths};
+use super::probes::{self, Fold, SPAN, Sums, depths};
 use super::window::Window;
 use crate::matrix::simd::sum_of_squares;
 use crate::matrix::thin::{Thin, group_height};
@@ -25,7 +25,7 @@ pub(crate) struct Check<S> {
     sides: [S; 2],
     result: Layout,
     coherence: f64,
-    span: usize,
+    fold: Fold,
     probes: Thin,
     expected: Expected,
     /// Collects a band that does not arrive whole and aligned.
@@ -78,7 +78,7 @@ impl<S: Source> Check<S> {
             sides,
             result,
             coherence,
-            span,
+            fold: Fold { shape: result.shape, span },
             probes: Thin::new(&probes::draw(width, PROBES, field, rng), width, field, field),
             expected: Expected::default(),
             collected: Vec::new(),
@@ -115,28 +115,25 @@ impl<S: Source> Check<S> {
 
     /// If the whole result has passed, the root mean square of its rows' residuals as fractions of their tolerances.
     pub fn residual(&self) -> Option<f64> {
-        (self.within_tolerance && self.checked == self.result.shape[0] * self.pieces())
+        (self.within_tolerance && self.checked == self.result.shape[0] * self.fold.pieces())
             .then(|| (self.squared_residuals / self.checked as f64).sqrt())
-    }
-
-    fn pieces(&self) -> usize {
-        self.result.shape[1].div_ceil(self.span)
     }
 
     /// The entries to check next, having worked out what to expect of them.
     fn next_band(&mut self) -> io::Result<Option<Band>> {
-        let ([rows, cols], row) = (self.result.shape, self.checked / self.pieces());
+        let ([rows, cols], row) = (self.result.shape, self.checked / self.fold.pieces());
         if row == self.expected.rows.end && row < rows {
-            self.expected = self.expect(row..rows.min(row + stretch(self.sides[0].shape()[1], self.span)))?;
+            self.expected = self.expect(row..rows.min(row + stretch(self.sides[0].shape()[1], self.fold.span)))?;
         }
-        let left = Band { rows: row..self.expected.rows.end, cols: self.checked % self.pieces() * self.span..cols };
-        Ok(left.cut(if self.pieces() == 1 { group_height(cols) } else { 1 }, self.span).next())
+        let left =
+            Band { rows: row..self.expected.rows.end, cols: self.checked % self.fold.pieces() * self.fold.span..cols };
+        Ok(left.cut(if self.fold.pieces() == 1 { group_height(cols) } else { 1 }, self.fold.span).next())
     }
 
     fn expect(&self, rows: Range<usize>) -> io::Result<Expected> {
-        let ([a, b], span, field) = (&self.sides, self.span, self.result.dtype.field());
-        let ([inner, cols], width) = (b.shape(), self.pieces() * self.probes.output_width());
-        let (mut a_squares, mut b_squares) = (vec![0.0; rows.len()], vec![0.0; self.pieces()]);
+        let ([a, b], span, field) = (&self.sides, self.fold.span, self.result.dtype.field());
+        let ([inner, cols], width) = (b.shape(), self.fold.pieces() * self.probes.output_width());
+        let (mut a_squares, mut b_squares) = (vec![0.0; rows.len()], vec![0.0; self.fold.pieces()]);
         let products = Sums::zeros(rows.len(), width);
         for depth in depths([rows.len(), inner], span) {
             let b_times_probes = Sums::zeros(depth.len(), width);
@@ -175,7 +172,8 @@ impl<S: Source> Check<S> {
     }
 
     fn judge(&mut self, band: &Band, probed: &[f64]) {
-        let (width, first) = (probed.len() / band.rows.len(), self.checked - self.expected.rows.start * self.pieces());
+        let (width, first) =
+            (probed.len() / band.rows.len(), self.checked - self.expected.rows.start * self.fold.pieces());
         for (at, found) in (first..).zip(probed.chunks(width)) {
             let distance = probes::distance(found, &self.expected.products[at * width..][..width]);
             let tolerance = self.expected.tolerances[at];

@@ -6,15 +6,12 @@ use rand::CryptoRng;
 
 use super::key::Secrets;
 use super::plan::{self, Task};
-use super::probes::{self, Fold, SPAN};
+use super::probes::{self, Fold, PRODUCT_PROBES, SPAN};
 use super::scaled::Scaled;
 use super::scaling::Scaling;
 use super::{Error, Options, Plan, Side};
 use crate::matrix::simd::sum_of_squares;
 use crate::matrix::{Matrix, Source};
-
-/// With 16 real probes or 8 complex ones, the measured error is within a factor of 2 about 999 times in 1000 or more.
-const PRODUCT_PROBES: usize = 16;
 
 /// A pair of matrices that is ready to be planned for and encoded. See the [crate's example](crate).
 pub struct Inputs<'a> {
@@ -32,7 +29,7 @@ impl<'a> Inputs<'a> {
         Self::from_sources(a, b, rng)
     }
 
-    /// Reads A twice and B once, and never holds more than a band of either.
+    /// Never holds more than a band of either matrix.
     pub(crate) fn from_sources(a: &'a dyn Source, b: &'a dyn Source, rng: &mut impl CryptoRng) -> Result<Self, Error> {
         Self::with_span([a, b], SPAN, rng)
     }

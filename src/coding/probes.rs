@@ -14,6 +14,9 @@ use crate::matrix::thin::Thin;
 /// The most rows or columns that are probed as one. Probes for each of millions would outweigh a thin matrix.
 pub(super) const SPAN: usize = 1 << 14;
 
+/// With 16 real probes or 8 complex ones, the measured error is within a factor of 2 about 999 times in 1000 or more.
+pub(super) const PRODUCT_PROBES: usize = 16;
+
 /// A `length`×`count` matrix P, row by row, with E[PP*] = I. So ‖EP‖_F estimates ‖E‖_F.
 ///
 /// Each row is a Gaussian direction of unit length, which measures an error in a single column exactly. When `length`
@@ -38,7 +41,7 @@ pub(super) fn distance(left: &[f64], right: &[f64]) -> f64 {
 
 /// The stretches of the inner dimension over which A(BP) is summed, so that BP stays far smaller than A.
 pub(super) fn depths([rows, inner]: [usize; 2], span: usize) -> impl Iterator<Item = Range<usize>> {
-    cut(0..inner, span * rows.div_ceil(16))
+    cut(0..inner, span * rows.div_ceil(PRODUCT_PROBES))
 }
 
 /// Rearranges a product for probing: its blocks of `span` rows stand side by side, and its pieces of `span` columns one

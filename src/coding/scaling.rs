@@ -10,7 +10,7 @@ use super::grid::Band;
 use super::probes::{Fold, Sums, depths};
 use super::scan::{Row, largest, scan};
 use super::window::Window;
-use super::{Error, Side};
+use super::{Effort, Error, Side};
 use crate::matrix::thin::Thin;
 use crate::matrix::{Field, Source};
 
@@ -40,6 +40,7 @@ impl Scaling {
             sides: [a, b],
             field,
             fold,
+            effort: Effort::default(),
             balance: Vec::with_capacity(a.shape()[1]),
             scales: fold.shape.map(|length| vec![0.0; length]),
             largest: MIN_SCALE,
@@ -67,6 +68,7 @@ struct Scaler<'a> {
     sides: [&'a dyn Source; 2],
     field: Field,
     fold: Fold,
+    effort: Effort,
     probes: Thin,
     balance: Vec<f64>,
     scales: [Vec<f64>; 2],
@@ -85,7 +87,7 @@ impl<'a> Scaler<'a> {
     fn measure_a(&self, depth: &Range<usize>) -> Result<Vec<f64>, Error> {
         let mut largest_in_a = vec![0.0; depth.len()];
         for rows in self.fold.blocks() {
-            scan(&self.window(Side::A, rows, depth.clone()), Side::A, &mut largest_in_a, |_| 0.0, None)?;
+            scan(self.effort, &self.window(Side::A, rows, depth.clone()), Side::A, &mut largest_in_a, |_| 0.0, None)?;
         }
         Ok(largest_in_a)
     }
@@ -93,12 +95,14 @@ impl<'a> Scaler<'a> {
     /// Balances these rows, and returns them times the probes of each block.
     fn probe_b(&mut self, depth: &Range<usize>, largest_in_a: &[f64]) -> Result<Vec<Sums>, Error> {
         let (fold, window) = (self.fold, self.window(Side::B, depth.clone(), 0..self.fold.shape[1]));
-        let long_rows = (fold.pieces() > 1).then(|| scan(&window, Side::B, &mut [], |row| largest(row.moduli), None));
+        let long_rows =
+            (fold.pieces() > 1).then(|| scan(self.effort, &window, Side::B, &mut [], |row| largest(row.moduli), None));
         let long_rows = long_rows.transpose()?;
         let width = fold.pieces() * self.probes.output_width();
         let mut products: Vec<_> = fold.blocks().map(|_| Sums::zeros(depth.len(), width)).collect();
         // The largest scale is not known until the end, so the rows are probed on scales of their own.
         let rows = scan(
+            self.effort,
             &window,
             Side::B,
             &mut self.scales[1],
@@ -142,6 +146,7 @@ impl<'a> Scaler<'a> {
         for (block, products) in self.fold.blocks().zip(b_times_probes) {
             let thin = Thin::new(&products.into_values(), depth.len(), self.field, field);
             let rows = scan(
+                self.effort,
                 &self.window(Side::A, block.clone(), depth.clone()),
                 Side::A,
                 &mut [],

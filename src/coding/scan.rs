@@ -41,6 +41,7 @@ type Probe<'a> = dyn Fn(&Band, &[f64]) + Sync + 'a;
 
 /// Raises `largest_in_columns`, which may be empty. Refuses a matrix that is not finite.
 pub(super) fn scan(
+    effort: Effort,
     window: &Window,
     side: Side,
     largest_in_columns: &mut [f64],
@@ -50,7 +51,7 @@ pub(super) fn scan(
     let (field, wants_columns) = (window.matrix.field(), !largest_in_columns.is_empty());
     let mut totals = vec![Totals::default(); window.within.rows.len()];
     let shared = Mutex::new((&mut totals, largest_in_columns));
-    Effort::default().for_each(window.bands(), |band, [of_band, of_group]: &mut [Buffer; 2]| {
+    effort.for_each(window.bands(), |band, [of_band, of_group]: &mut [Buffer; 2]| {
         let mut band_totals = vec![Totals::default(); band.rows.len()];
         let largest_in_band = of_band.room::<f64>(if wants_columns { band.cols.len() } else { 0 });
         largest_in_band.fill(0.0);
