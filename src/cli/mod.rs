@@ -3,6 +3,7 @@
 mod digits;
 mod experiment;
 mod health;
+mod heap;
 mod jobs;
 mod logging;
 mod multiply;
@@ -84,7 +85,10 @@ fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Multiply(arguments) => block_on(multiply::run(arguments)),
         Command::Plan(arguments) => plan::run(arguments),
-        Command::Serve(arguments) => block_on(serve::run(arguments)),
+        Command::Serve(arguments) => {
+            heap::share_between_threads();
+            block_on(serve::run(arguments))
+        }
         Command::Worker(arguments) => block_on(volunteer::run(arguments)),
         Command::Workers(arguments) => block_on(workers::run(arguments)),
         Command::Jobs(arguments) => block_on(jobs::run(arguments)),
