@@ -22,3 +22,13 @@ impl<T> WhileInUse<T> {
         })
     }
 }
+
+#[test]
+fn state_is_shared_by_id_and_forgotten_with_its_last_user() {
+    let states = WhileInUse::new();
+    let first = states.get_or_make("a", || 1);
+    assert_eq!([*states.get_or_make("a", || 2), *states.get_or_make("b", || 3)], [1, 3]);
+    drop(first);
+    assert_eq!(*states.get_or_make("a", || 4), 4);
+    assert_eq!(lock(&states.0).len(), 1);
+}

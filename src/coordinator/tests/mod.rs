@@ -80,15 +80,23 @@ impl Bench {
     async fn upload(&self, mut options: Value) -> Upload {
         let matrix: Vec<Vec<i32>> = (0..12).map(|row| (row..row + 12).collect()).collect();
         options.as_object_mut().unwrap().entry("lease_seconds").or_insert(json!(30));
+        self.stage(json!({"a": matrix, "b": matrix, "options": options})).await
+    }
+
+    async fn stage(&self, body: Value) -> Upload {
         let mut spool = self.spool().await.unwrap();
-        spool.push(json!({"a": matrix, "b": matrix, "options": options}).to_string().as_bytes()).await.unwrap();
+        spool.push(body.to_string().as_bytes()).await.unwrap();
         Upload { files: vec![spool.finish().await.unwrap().0], options: Default::default() }
     }
 
     /// A job whose shares are on offer. By default it has three, and needs them all.
     async fn post(&self, options: Value) -> String {
+        self.offer(self.upload(options).await).await
+    }
+
+    async fn offer(&self, upload: Upload) -> String {
         let mut offers = self.store.events.subscribe(crate::store::Event::Work);
-        let id = self.submit(self.upload(options).await, None).await.unwrap().id;
+        let id = self.submit(upload, None).await.unwrap().id;
         while self.state(&id).await == JobState::Encoding {
             offers.changed().await.unwrap();
         }

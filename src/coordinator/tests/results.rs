@@ -168,3 +168,17 @@ async fn results_that_find_no_room_to_be_checked_as_they_come_are_checked_afterw
     bench.work(&honest).await;
     bench.assert_completes(&job).await;
 }
+
+#[tokio::test]
+async fn a_job_with_many_shares_and_small_inputs_sends_them_in_small_chunks() {
+    let bench = Bench::new(&[]).await;
+    let [worker] = bench.hire().await;
+    let options = json!({"scheme": "dft", "partitions": [198], "max_error": 1e-2});
+    let body = json!({"a": vec![[1]; 10_000], "b": [[1]], "options": options});
+    bench.offer(bench.stage(body).await).await;
+    let lease = bench.ask(&worker).await.unwrap();
+    let download = bench.share_file(&worker.id, &lease.id, Side::A).await.unwrap();
+    let whole = 0..download.bytes();
+    let chunks: Vec<_> = bench.stream(download, whole).await.unwrap().try_collect().await.unwrap();
+    assert!(chunks.len() > 2 && chunks.iter().all(|chunk| chunk.len() <= 64 << 10));
+}

@@ -28,7 +28,7 @@ use self::directory::Directory;
 use self::reader::BlobReader;
 use super::{Error, blocking};
 
-/// How many transfers get a thread at once. Each thread brings a stack, and soon a heap, of its own.
+/// How many transfers get a thread at once. Each has a stack, and may borrow chunks.
 const DISK_THREADS: usize = 16;
 /// These mostly wait for the network.
 const BUCKET_THREADS: usize = 256;
@@ -193,4 +193,26 @@ fn drop_off_async_threads(value: impl Send + 'static) {
 /// The error for a blob that is missing, short, or not what was written.
 fn damaged(key: &str, how: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, format!("the stored file {key} {how}"))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_crowd_of_transfers_shares_a_few_threads() {
+        let directory = tempfile::tempdir().unwrap();
+        let (blobs, running) = (Blobs::open(directory.path(), None).unwrap(), Arc::new(AtomicUsize::new(0)));
+        let steps = std::iter::repeat_n(running, 10 * DISK_THREADS).map(|running| {
+            blobs.step(move |_| {
+                running.fetch_add(1, SeqCst);
+                std::thread::sleep(Duration::from_millis(10));
+                Ok::<_, io::Error>(running.fetch_sub(1, SeqCst))
+            })
+        });
+        let at_once = futures_util::future::try_join_all(steps).await.unwrap();
+        assert!(at_once.iter().all(|&count| count <= DISK_THREADS), "{at_once:?}");
+    }
 }
