@@ -7,11 +7,13 @@ import statistics
 import subprocess
 import sys
 import time
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_info
 
 import baseline
+from in_step import work_in_step
 from rig import ROOT, TOKEN, Connection, Coordinator, cpu_seconds
 
 rng = np.random.default_rng()
@@ -59,17 +61,31 @@ def growth():
     report_jobs([(1024, 4, 3), (2048, 4, 3), (12_960, 4, 1), (2048, 16, 1), (2048, 58, 1)])
 
 
+def report_memory(shape, shares, work, **options):
+    rows, inner, cols = shape
+    a, b = rng.uniform(-1, 1, (rows, inner)), rng.uniform(-1, 1, (inner, cols))
+    options = {"scheme": "dft", "partitions": [shares - 2], "max_error": 1e-2, "lease_seconds": 600} | options
+    with Coordinator() as coordinator:
+        job = coordinator.client.submit(a, b, **options)
+        work(coordinator, shares)
+        job.result()
+        peak, bound = coordinator.peak_mib(), 1.5 * (a.nbytes + b.nbytes) / 2**20 + 128
+    print(f"{rows}x{inner} by {inner}x{cols}, N = {shares}: {peak:.0f} MiB of {bound:.0f}", flush=True)
+
+
 def memory():
     """The coordinator's peak memory for awkward jobs, beside the bound of 1.5 x (bytes of A + B) + 128 MiB."""
     long = 1 << 20
     thin = [(long, 16, 16), (16, long, 16), (16, 16, long), (16 * long, 1, 1), (1, 16 * long, 1), (1, 1, 16 * long)]
-    for (rows, inner, cols), shares in [*((shape, 6) for shape in [*thin, (8192, 1, 8192)]), ((1024,) * 3, 256)]:
-        a, b = rng.uniform(-1, 1, (rows, inner)), rng.uniform(-1, 1, (inner, cols))
-        with Coordinator() as coordinator:
-            coordinator.start_workers(shares)
-            coordinator.client.submit(a, b, scheme="dft", partitions=[shares - 2], max_error=1e-3).result()
-            peak, bound = coordinator.peak_mib(), 1.5 * (a.nbytes + b.nbytes) / 2**20 + 128
-        print(f"{rows}x{inner} by {inner}x{cols}, N = {shares}: {peak:.0f} MiB of {bound:.0f}", flush=True)
+    for shape, shares in [*((shape, 6) for shape in [*thin, (8192, 1, 8192)]), ((1024,) * 3, 256)]:
+        report_memory(shape, shares, Coordinator.start_workers)
+    print("With all the transfers under way at once:")
+    for shape in [(1024,) * 3, (2048, 4, 2048), (128, 4, 16_384)]:
+        report_memory(shape, 256, work_in_step)
+    print("And with results in Fortran order:")
+    report_memory((2048, 4, 2048), 256, partial(work_in_step, fortran_order=True))
+    print("And with shares as large as the inputs:")
+    report_memory((1024,) * 3, 256, work_in_step, scheme="matdot", partitions=[1], stragglers=251)
 
 
 def library():

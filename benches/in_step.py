@@ -11,6 +11,8 @@ from contextlib import closing
 import numpy as np
 
 ROWS_AT_ONCE = 16
+# OpenBLAS can crash when hundreds of threads call it at once.
+BLAS = threading.Lock()
 
 
 def work_in_step(coordinator, count, fortran_order=False):
@@ -52,4 +54,6 @@ def result_file(a, b, fortran_order, barrier):
     for start in starts:
         if start == starts[len(starts) // 2]:
             barrier.wait()
-        yield (left[start : start + ROWS_AT_ONCE] @ right).tobytes()
+        with BLAS:
+            rows = left[start : start + ROWS_AT_ONCE] @ right
+        yield rows.tobytes()
