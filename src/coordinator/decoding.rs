@@ -6,8 +6,8 @@ use std::time::Instant;
 
 use super::metrics::Stage;
 use super::sweep::blob_key;
-use super::{Coordinator, Error, Result};
-use crate::coding::{self, Key};
+use super::{Coordinator, Error, Result, job_memory};
+use crate::coding::{self, Effort, Key};
 use crate::matrix::formats::npy::HEADER_BYTES;
 use crate::protocol::{Code, JobState};
 use crate::store::{Event, JobRow, ShareRow, SpanReader, Sql, Staged, blocking};
@@ -37,11 +37,12 @@ impl Coordinator {
     pub(super) async fn decode(self: &Arc<Self>, claimed: &JobRow) -> Result<()> {
         let mut used = self.store.read().await?.shares(&claimed.id).await?;
         used.retain(|share| share.result.0.is_some());
-        let (effort, key_bytes) = (self.effort(), claimed.files.0.key.as_ref().map_or(0, |span| span.bytes));
+        let effort = job_memory::effort(&claimed.plan.0, self.store.blobs.extra_band_bytes());
+        let key_bytes = claimed.files.0.key.as_ref().map_or(0, |span| span.bytes);
         let memory =
             self.matrix_memory.reserve((2 * effort.threads * effort.band_bytes) as u64 + 4 * key_bytes).await?;
         let (this, job, results) = (self.clone(), claimed.clone(), used.clone());
-        let outcome = blocking(move || this.decode_results(&job, &results)).await?;
+        let outcome = blocking(move || this.decode_results(&job, &results, effort)).await?;
         drop(memory);
 
         if let Outcome::Product { staged, file, measured_error } = outcome {
@@ -57,7 +58,7 @@ impl Coordinator {
     }
 
     /// Blocks.
-    fn decode_results(&self, job: &JobRow, used: &[ShareRow]) -> Result<Outcome> {
+    fn decode_results(&self, job: &JobRow, used: &[ShareRow], effort: Effort) -> Result<Outcome> {
         let (plan, blobs, started) = (&job.plan.0, &self.store.blobs, Instant::now());
         let indices: Vec<usize> = used.iter().map(|share| share.share as usize).collect();
         let (Some(key_span), true) = (&job.files.0.key, indices.len() >= plan.threshold) else {
@@ -74,12 +75,10 @@ impl Coordinator {
         let layout = plan.design()?.product_layout();
         let writer = blobs.create(Some(layout.file_bytes()))?;
         let file = writer.start_file(0, &layout.npy_header(), layout.bytes())?;
-        let decoded = key.decode_loans(
-            &indices,
-            self.effort(),
-            &|result, bytes| results[result].lend(bytes),
-            &|offset, bytes| writer.write_at(file.start + HEADER_BYTES as u64 + offset, bytes),
-        );
+        let decoded =
+            key.decode_loans(&indices, effort, &|result, bytes| results[result].lend(bytes), &|offset, bytes| {
+                writer.write_at(file.start + HEADER_BYTES as u64 + offset, bytes)
+            });
         self.metrics.time(Stage::Decode, started);
         match decoded {
             Ok(measured_error) => {

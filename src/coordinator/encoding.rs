@@ -8,8 +8,8 @@ use std::time::Instant;
 
 use super::metrics::Stage;
 use super::sweep::blob_key;
-use super::{Coordinator, Result, inputs};
-use crate::coding::{Effort, Inputs, Plan, Side, spread_order};
+use super::{Coordinator, Result, inputs, job_memory};
+use crate::coding::{Inputs, Plan, Side, spread_order};
 use crate::matrix::formats::npy::HEADER_BYTES;
 use crate::protocol::JobState;
 use crate::store::{Event, JobRow, Json, ShareRow, Span, Staged, blocking};
@@ -24,11 +24,6 @@ pub(super) struct Encoded {
 }
 
 impl Coordinator {
-    pub(super) fn effort(&self) -> Effort {
-        let threads = Effort::default().threads;
-        Effort { threads, band_bytes: self.store.blobs.band_bytes() / threads.max(2) }
-    }
-
     /// Blocks.
     pub(super) fn encode(&self, job_id: &str, inputs: &Inputs, plan: &Plan) -> Result<Encoded> {
         let (design, started) = (plan.design()?, Instant::now());
@@ -40,7 +35,7 @@ impl Coordinator {
             files.push(file);
         }
         let files = files.as_chunks::<2>().0;
-        let mut effort = self.effort();
+        let mut effort = job_memory::effort(plan, 0);
         effort.band_bytes = effort.band_bytes.min(plan.shares * LARGEST_WRITE_BYTES);
         let key = inputs.encode_bands(plan, &mut rand::rng(), effort, |share, side, offset, bytes| {
             writer.write_at(files[share][side as usize].start + HEADER_BYTES as u64 + offset, bytes)

@@ -130,13 +130,13 @@ impl Blobs {
         Ok(BlobReader::File(self.directory.open_blob(&span.key)?).span(span))
     }
 
-    /// How many bytes to read or write at once, in all, when many blobs of one job are worked on side by side.
-    pub fn band_bytes(&self) -> usize {
+    /// How much more it is worth reading at once than from a disk, when many blobs are read side by side.
+    pub fn extra_band_bytes(&self) -> u64 {
         #[cfg(feature = "s3")]
         if self.bucket.is_some() {
-            return 96 << 20;
+            return 72 << 20;
         }
-        24 << 20
+        0
     }
 
     /// A failure is only logged: the sweep finds the blob later.

@@ -30,7 +30,12 @@ impl BlobReader {
                 Bytes::from_owner(chunk).slice(found.min(skipped as usize)..found)
             }
             #[cfg(feature = "s3")]
-            Self::Object(bucket) => bucket.get(key, offset, most)?,
+            Self::Object(bucket) => {
+                // In a chunk, the bytes count towards the budget of all streams.
+                let mut chunk = Chunk::take(most.min(super::s3::RANGE_BYTES) as usize)?;
+                let found = bucket.get(key, offset, most)?.as_ref().read(&mut chunk)?;
+                Bytes::from_owner(chunk).slice(..found)
+            }
         };
         if bytes.is_empty() { Err(damaged(key, "is cut short")) } else { Ok(bytes) }
     }

@@ -19,7 +19,7 @@ const PART_BYTES: u64 = 8 << 20;
 const PARTS_AT_ONCE: usize = 3;
 /// Those parts, and the one being filled.
 pub const PUT_BYTES: u64 = PART_BYTES * (PARTS_AT_ONCE as u64 + 1);
-const RANGE_BYTES: u64 = 4 << 20;
+pub const RANGE_BYTES: u64 = 4 << 20;
 
 pub struct Bucket {
     client: AmazonS3,
@@ -48,7 +48,7 @@ impl Bucket {
     pub async fn put(&self, key: &str, staged: Staged) -> io::Result<()> {
         let mut reader = staged.read()?;
         if staged.bytes() <= PART_BYTES {
-            let mut bytes = Vec::new();
+            let mut bytes = Vec::with_capacity(staged.bytes() as usize);
             let bytes = blocking(move || io::Read::read_to_end(&mut reader, &mut bytes).map(|_| bytes)).await?;
             return self.client.put(&self.path(key), bytes.into()).await.map(drop).map_err(io::Error::other);
         }
