@@ -46,7 +46,8 @@ impl Coordinator {
         drop(receiving);
 
         let bytes = with_buffers(if fortran_order { TRANSPOSING_BYTES } else { BUFFER_BYTES });
-        let room = (memory.staged.reserve(bytes).await?, self.transfer_memory.reserve_soon(bytes).await?);
+        // The result is in hand, so it waits however long that takes, and is not sent again.
+        let room = (memory.staged.reserve(bytes).await?, self.transfer_memory.reserve(bytes).await?);
         blocking(move || {
             let (mut check, _room) = (start_check(&blobs, &design, &sides)?, room);
             if fortran_order {
