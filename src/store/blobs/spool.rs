@@ -5,7 +5,7 @@ use std::io;
 use crc32fast::Hasher;
 
 use super::chunk::Chunk;
-use super::{BlobWriter, Blobs, Staged};
+use super::{BlobWriter, Blobs, Staged, uncached};
 
 /// Gathers bytes into chunks, and writes each on a blocking thread, where an inspector sees it first.
 pub struct Spool<Inspector = io::Sink> {
@@ -55,7 +55,7 @@ impl<Inspector: io::Write + Send + 'static> Spool<Inspector> {
         while !bytes.is_empty() {
             let (piece, rest) = bytes.split_at(bytes.len().min(state.chunk.len() - state.filled));
             state.checksum.update(piece);
-            state.chunk[state.filled..][..piece.len()].copy_from_slice(piece);
+            uncached::copy(piece, &mut state.chunk[state.filled..][..piece.len()]);
             (state.filled, bytes) = (state.filled + piece.len(), rest);
             if state.filled == state.chunk.len() {
                 state = self.blobs.step(move |_| state.flush()).await?;

@@ -11,7 +11,7 @@ use crc32fast::Hasher;
 use tempfile::NamedTempFile;
 
 use super::chunk::{Chunk, PAGE};
-use super::{BlobReader, Span, SpanReader, drop_off_async_threads};
+use super::{BlobReader, Span, SpanReader, drop_off_async_threads, uncached};
 
 /// A blob being written. Every byte must be written exactly once. Its methods block.
 pub struct BlobWriter {
@@ -88,7 +88,7 @@ impl BlobWriter {
         }
         let mut aligned = Chunk::take(pages.len())?;
         for run in pages.chunks(aligned.len()) {
-            aligned[..run.len()].copy_from_slice(run);
+            uncached::copy(run, &mut aligned[..run.len()]);
             self.file.get()?.write_all_at(&aligned[..run.len()], offset)?;
             offset += run.len() as u64;
         }
