@@ -14,12 +14,15 @@ pub struct Effort {
     pub threads: usize,
     /// Roughly the bytes of shares or results that a thread holds at once, whatever N is.
     pub band_bytes: usize,
+    /// How many results a thread that decodes may be waiting for at once.
+    pub(crate) reads_at_once: usize,
 }
 
 impl Default for Effort {
     /// Up to eight threads, with bands that stay in cache.
     fn default() -> Self {
-        Self { threads: std::thread::available_parallelism().map_or(1, usize::from).min(8), band_bytes: 2 << 20 }
+        let threads = std::thread::available_parallelism().map_or(1, usize::from).min(8);
+        Self { threads, band_bytes: 2 << 20, reads_at_once: 1 }
     }
 }
 

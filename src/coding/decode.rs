@@ -138,9 +138,10 @@ impl<'a> Decoder<'a> {
         let precision = self.key.design.precision;
         let bytes_per_entry =
             self.results * self.result.planes() * precision.bytes() + self.product.planes() * size_of::<f64>();
+        let reading = Effort { threads: effort.reads_at_once, ..effort };
         effort.for_each(self.product.bands(effort.band_bytes / bytes_per_entry), |band, scratch| match precision {
-            Precision::F32 => self.decode_band::<f32>(&band, scratch),
-            Precision::F64 => self.decode_band::<f64>(&band, scratch),
+            Precision::F32 => self.decode_band::<f32>(&band, reading, scratch),
+            Precision::F64 => self.decode_band::<f64>(&band, reading, scratch),
         })?;
 
         let Key { secrets, max_error, .. } = self.key;
@@ -153,15 +154,21 @@ impl<'a> Decoder<'a> {
         }
     }
 
-    fn decode_band<T: Scalar>(&self, band: &Band, scratch: &mut Scratch) -> Result<(), Error> {
+    /// These pieces of the first result, then of the second, and so on.
+    fn borrow<T: Scalar>(&self, pieces: &[Band], reading: Effort) -> Result<Vec<Loan<'a>>, Error> {
+        let mut loans: Vec<_> = (0..self.results * pieces.len()).map(|_| Loan::Borrowed(&[])).collect();
+        reading.for_each(loans.iter_mut().enumerate(), |(at, loan), (): &mut ()| {
+            let scalars = self.result.scalars(&pieces[at % pieces.len()]);
+            *loan = (self.lend)(at / pieces.len(), scalars.start * size_of::<T>()..scalars.end * size_of::<T>())?;
+            Ok(())
+        })?;
+        Ok(loans)
+    }
+
+    fn decode_band<T: Scalar>(&self, band: &Band, reading: Effort, scratch: &mut Scratch) -> Result<(), Error> {
         let (result, product) = (self.result.slice(band), self.product.slice(band));
         let decoded = scratch.product.room::<f64>(product.scalars());
-        let mut loans = Vec::new();
-        for index in 0..self.results {
-            for scalars in result.pieces.iter().map(|piece| self.result.scalars(piece)) {
-                loans.push((self.lend)(index, scalars.start * size_of::<T>()..scalars.end * size_of::<T>())?);
-            }
-        }
+        let loans = self.borrow::<T>(&result.pieces, reading)?;
         if let Recipe::Mix(mixer) = &self.recipe {
             self.mix::<T>(mixer, band, [&result, &product], &loans, &mut scratch.planes, decoded);
         }

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use super::metrics::Stage;
 use super::sweep::blob_key;
-use super::{Coordinator, Error, Result, job_memory};
+use super::{Coordinator, Error, Result};
 use crate::coding::{self, Effort, Key};
 use crate::matrix::formats::npy::HEADER_BYTES;
 use crate::protocol::{Code, JobState};
@@ -37,8 +37,7 @@ impl Coordinator {
     pub(super) async fn decode(self: &Arc<Self>, claimed: &JobRow) -> Result<()> {
         let mut used = self.store.read().await?.shares(&claimed.id).await?;
         used.retain(|share| share.result.0.is_some());
-        let effort = job_memory::effort(&claimed.plan.0, self.store.blobs.extra_band_bytes());
-        let key_bytes = claimed.files.0.key.as_ref().map_or(0, |span| span.bytes);
+        let (effort, key_bytes) = (self.effort(), claimed.files.0.key.as_ref().map_or(0, |span| span.bytes));
         let memory =
             self.matrix_memory.reserve((2 * effort.threads * effort.band_bytes) as u64 + 4 * key_bytes).await?;
         let (this, job, results) = (self.clone(), claimed.clone(), used.clone());

@@ -8,12 +8,14 @@ use std::time::Instant;
 
 use super::metrics::Stage;
 use super::sweep::blob_key;
-use super::{Coordinator, Result, inputs, job_memory};
-use crate::coding::{Inputs, Plan, Side, spread_order};
+use super::{Coordinator, Result, inputs};
+use crate::coding::{Effort, Inputs, Plan, Side, spread_order};
 use crate::matrix::formats::npy::HEADER_BYTES;
 use crate::protocol::JobState;
 use crate::store::{Event, JobRow, Json, ShareRow, Span, Staged, blocking};
 
+/// For the bands of all threads together.
+const BAND_BYTES: usize = 24 << 20;
 /// Larger writes to each share save less than the memory for them costs to touch.
 const LARGEST_WRITE_BYTES: usize = 1 << 20;
 
@@ -24,6 +26,11 @@ pub(super) struct Encoded {
 }
 
 impl Coordinator {
+    pub(super) fn effort(&self) -> Effort {
+        let threads = Effort::default().threads;
+        Effort { threads, band_bytes: BAND_BYTES / threads.max(2), reads_at_once: self.store.blobs.reads_at_once() }
+    }
+
     /// Blocks.
     pub(super) fn encode(&self, job_id: &str, inputs: &Inputs, plan: &Plan) -> Result<Encoded> {
         let (design, started) = (plan.design()?, Instant::now());
@@ -35,7 +42,7 @@ impl Coordinator {
             files.push(file);
         }
         let files = files.as_chunks::<2>().0;
-        let mut effort = job_memory::effort(plan, 0);
+        let mut effort = self.effort();
         effort.band_bytes = effort.band_bytes.min(plan.shares * LARGEST_WRITE_BYTES);
         let key = inputs.encode_bands(plan, &mut rand::rng(), effort, |share, side, offset, bytes| {
             writer.write_at(files[share][side as usize].start + HEADER_BYTES as u64 + offset, bytes)

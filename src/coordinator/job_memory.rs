@@ -1,10 +1,7 @@
 //! What one job may hold, however many shares it has. A job with large inputs can afford more.
 
 use super::limits::MemoryPool;
-use crate::coding::{Effort, Plan};
-
-/// For the bands of all threads together.
-const BAND_BYTES: u64 = 24 << 20;
+use crate::coding::Plan;
 
 pub(super) struct ResultMemory {
     /// For checks that last as long as a worker takes to upload. Nothing waits for it.
@@ -24,10 +21,4 @@ impl ResultMemory {
 /// For each transfer of a share or a result, supposing that all the workers are at it together.
 pub(super) fn chunk_bytes(plan: &Plan) -> usize {
     ((16 << 20) + plan.input_bytes() as usize / 8) / plan.shares
-}
-
-/// For encoding or decoding, with as much of `extra_bytes` as the job can afford.
-pub(super) fn effort(plan: &Plan, extra_bytes: u64) -> Effort {
-    let (threads, bytes) = (Effort::default().threads, BAND_BYTES + extra_bytes.min(plan.input_bytes() / 4));
-    Effort { threads, band_bytes: bytes as usize / threads.max(2) }
 }

@@ -8,7 +8,7 @@ use super::{Array, Field, Matrix, Precision, transpose};
 /// Bytes that are lent rather than copied, aligned for the numbers in them.
 pub(crate) enum Loan<'a> {
     Borrowed(&'a [u8]),
-    Owned(Box<dyn AsRef<[u8]>>),
+    Owned(Box<dyn AsRef<[u8]> + Send>),
 }
 
 impl Loan<'_> {

@@ -78,7 +78,7 @@ fn bands_of_any_size_on_any_threads_give_the_product_from_a_stored_key() {
     let rng = &mut rng(4);
     for ((scheme, field), band_bytes) in all_schemes().flat_map(|scheme| [1, 900, 20_000].map(|bytes| (scheme, bytes)))
     {
-        let (effort, (a, b)) = (Effort { threads: 3, band_bytes }, pair([23, 41, 29], field, rng));
+        let (effort, (a, b)) = (Effort { threads: 3, band_bytes, reads_at_once: 2 }, pair([23, 41, 29], field, rng));
         let inputs = Inputs::new(&a, &b, rng).unwrap();
         let plan = inputs.plan(&named(scheme, [3, 2, 1, 1], 1e-3)).unwrap();
         let shares =

@@ -131,13 +131,13 @@ impl Blobs {
         Ok(BlobReader::File(self.directory.open_blob(&span.key)?).span(span))
     }
 
-    /// How much more it is worth reading at once than from a disk, when many blobs are read side by side.
-    pub fn extra_band_bytes(&self) -> u64 {
+    /// How many small reads are worth making side by side. A bucket takes tens of milliseconds to answer each.
+    pub fn reads_at_once(&self) -> usize {
         #[cfg(feature = "s3")]
         if self.bucket.is_some() {
-            return 72 << 20;
+            return 16;
         }
-        0
+        1
     }
 
     /// A failure is only logged: the sweep finds the blob later.
