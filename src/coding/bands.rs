@@ -1,10 +1,11 @@
 //! Works through bands on several threads, in bounded memory.
 
 use std::collections::VecDeque;
-use std::io::{self, Read};
+use std::io;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::Error;
+use crate::matrix::uncached;
 
 /// How many threads encoding or decoding may use, and how much memory each may hold.
 #[derive(Clone, Copy, Debug)]
@@ -71,7 +72,9 @@ impl<'a> Canvas<'a> {
         let mut at = offset as usize;
         while !bytes.is_empty() {
             let stripe = &mut lock(&self.0[at / Self::STRIPE_BYTES])[at % Self::STRIPE_BYTES..];
-            at += bytes.read(stripe)?;
+            let (piece, rest) = bytes.split_at(bytes.len().min(stripe.len()));
+            uncached::copy(piece, &mut stripe[..piece.len()]);
+            (at, bytes) = (at + piece.len(), rest);
         }
         Ok(())
     }

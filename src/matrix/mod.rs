@@ -14,6 +14,7 @@ pub(crate) mod simd;
 mod source;
 pub(crate) mod thin;
 pub(crate) mod transpose;
+pub(crate) mod uncached;
 
 pub use array::{Array, Layout};
 pub(crate) use buffer::{Buffer, map_zeroed};

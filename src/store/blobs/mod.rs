@@ -8,7 +8,6 @@ mod reader;
 #[cfg(feature = "s3")]
 mod s3;
 mod spool;
-mod uncached;
 mod writer;
 
 use std::fs::File;

@@ -5,7 +5,8 @@ use std::io;
 use crc32fast::Hasher;
 
 use super::chunk::Chunk;
-use super::{BlobWriter, Blobs, Staged, uncached};
+use super::{BlobWriter, Blobs, Staged};
+use crate::matrix::uncached;
 
 /// Gathers bytes into chunks, and writes each on a blocking thread, where an inspector sees it first.
 pub struct Spool<Inspector = io::Sink> {

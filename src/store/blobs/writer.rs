@@ -11,7 +11,8 @@ use crc32fast::Hasher;
 use tempfile::NamedTempFile;
 
 use super::chunk::{Chunk, PAGE};
-use super::{BlobReader, Span, SpanReader, drop_off_async_threads, uncached};
+use super::{BlobReader, Span, SpanReader, drop_off_async_threads};
+use crate::matrix::uncached;
 
 /// A blob being written. Every byte must be written exactly once. Its methods block.
 pub struct BlobWriter {

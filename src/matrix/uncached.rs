@@ -1,10 +1,10 @@
-//! Copies bytes that are on their way to the disk.
+//! Copies bytes that would leave the cache before they are next used.
 
 /// Like `copy_from_slice`, but past the cache. An ordinary copy first fetches each line that it overwrites, which costs
 /// the coordinator an eighth of its CPU time on a large job.
 #[cfg(target_arch = "x86_64")]
 #[expect(unsafe_code)]
-pub(super) fn copy(source: &[u8], target: &mut [u8]) {
+pub(crate) fn copy(source: &[u8], target: &mut [u8]) {
     use std::arch::x86_64::{__m128i, _mm_sfence, _mm_stream_si128};
 
     let (head, vectors, tail) = bytemuck::pod_align_to_mut::<u8, __m128i>(target);
@@ -23,7 +23,7 @@ pub(super) fn copy(source: &[u8], target: &mut [u8]) {
 }
 
 #[cfg(not(target_arch = "x86_64"))]
-pub(super) fn copy(source: &[u8], target: &mut [u8]) {
+pub(crate) fn copy(source: &[u8], target: &mut [u8]) {
     target.copy_from_slice(source);
 }
 
