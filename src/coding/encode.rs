@@ -15,11 +15,11 @@ use super::scaled::Scaled;
 use super::vandermonde::Roots;
 use super::{Design, Effort, Error, Inputs, Key, Plan};
 use crate::matrix::mix::{Mixer, OUTPUTS_AT_ONCE, Plane, TILE};
-use crate::matrix::simd::vectorised;
+use crate::matrix::simd::{vectorised, warm};
 use crate::matrix::{Array, Buffer, Field, Loan, Precision, Scalar, kernel};
 
 /// Small enough for the second-level cache, from which a band is copied to its shares fastest.
-const IN_MEMORY_BAND_BYTES: usize = 512 << 10;
+const IN_MEMORY_BAND_BYTES: usize = 256 << 10;
 
 /// One of the two factors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -182,6 +182,7 @@ impl<'a> Encoder<'a> {
         let loans = input.pieces.iter().map(|piece| self.source.matrix.lend(self.input.scalars(piece)));
         let loans = loans.collect::<io::Result<Vec<_>>>()?;
         let (pieces, noise): (Vec<_>, _) = (loans.iter().map(Loan::scalars).collect(), self.noise);
+        pieces.iter().copied().for_each(warm);
         band.for_each_tile(|runs| {
             vectorised(
                 #[inline(always)]

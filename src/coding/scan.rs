@@ -98,12 +98,27 @@ fn not_finite(side: Side, within: &Band, [row, first_col]: [usize; 2], moduli: &
 fn fill_moduli(scalars: &[f64], field: Field, moduli: &mut [f64]) -> bool {
     if field == Field::Real {
         moduli.iter_mut().zip(scalars).for_each(|(target, value)| *target = value.abs());
+    } else if fill_from_squares(scalars.as_chunks().0, moduli) {
+        return true;
     } else {
         for (target, &[re, im]) in moduli.iter_mut().zip(scalars.as_chunks().0) {
             *target = modulus(re.abs(), im.abs());
         }
     }
     all_finite(moduli)
+}
+
+/// The quick way. Returns whether it was right: no square overflowed, or lost digits to underflow.
+#[inline(always)]
+fn fill_from_squares(entries: &[[f64; 2]], moduli: &mut [f64]) -> bool {
+    let mut doubts = 0;
+    for (target, &[re, im]) in moduli.iter_mut().zip(entries) {
+        let square = re * re + im * im;
+        *target = square.sqrt();
+        // Zero is exact whatever its sign, and any other bit is a doubt.
+        doubts |= if (1e-290..=f64::MAX).contains(&square) { 0 } else { (re.to_bits() | im.to_bits()) << 1 };
+    }
+    doubts == 0
 }
 
 /// `hypot`, in a form that vectorises. NaN in either part gives NaN.
@@ -131,4 +146,15 @@ pub(super) fn largest(moduli: &[f64]) -> f64 {
         raise(&mut lanes, chunk);
     }
     lanes.iter().chain(rest).copied().fold(0.0, f64::max)
+}
+
+#[test]
+fn moduli_are_right_whether_or_not_their_squares_fit() {
+    let sizes = [0.0, -0.0, 1e-300, -3e-162, 2e-145, 0.3, -7.0, 1e154, -2e154, 1e300, f64::INFINITY, f64::NAN];
+    for (re, im) in sizes.into_iter().flat_map(|re| sizes.map(|im| (re, im))) {
+        let (mut moduli, wanted) = ([0.0; 2], re.hypot(im));
+        assert_eq!(fill_moduli(&[re, im, 3.0, 4.0], Field::Complex, &mut moduli), wanted.is_finite(), "{re} {im}");
+        assert!(!wanted.is_finite() || (moduli[0] - wanted).abs() <= 2.0 * f64::EPSILON * wanted, "{re} {im}");
+        assert_eq!(moduli[1], 5.0);
+    }
 }

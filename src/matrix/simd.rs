@@ -17,6 +17,11 @@ pub(crate) fn all_finite(values: &[f64]) -> bool {
     marks == 0
 }
 
+/// Brings the values into the cache in one sweep, which is faster than fetching them in short runs between other work.
+pub(crate) fn warm(values: &[f64]) {
+    std::hint::black_box(values.iter().step_by(8).fold(0, |bits, value| bits | value.to_bits()));
+}
+
 /// The sum of the squares.
 pub(crate) fn sum_of_squares(values: &[f64]) -> f64 {
     vectorised(
