@@ -1,4 +1,4 @@
-//! What one job may hold, however many shares it has. A job with large inputs can afford more.
+//! What one job's transfers may hold, however many are under way. A job with large inputs can afford more.
 
 use super::limits::MemoryPool;
 use crate::coding::Plan;
