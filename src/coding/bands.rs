@@ -1,11 +1,9 @@
 //! Works through bands on several threads, in bounded memory.
 
 use std::collections::VecDeque;
-use std::io;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::Error;
-use crate::matrix::uncached;
 
 /// How many threads encoding or decoding may use, and how much memory each may hold.
 #[derive(Clone, Copy, Debug)]
@@ -55,28 +53,6 @@ impl Effort {
             run(0);
         });
         lock(&failure).take().map_or(Ok(()), Err)
-    }
-}
-
-/// Memory that several threads fill at once.
-pub(super) struct Canvas<'a>(Vec<Mutex<&'a mut [u8]>>);
-
-impl<'a> Canvas<'a> {
-    const STRIPE_BYTES: usize = 1 << 20;
-
-    pub fn new(bytes: &'a mut [u8]) -> Self {
-        Self(bytes.chunks_mut(Self::STRIPE_BYTES).map(Mutex::new).collect())
-    }
-
-    pub fn write(&self, offset: u64, mut bytes: &[u8]) -> io::Result<()> {
-        let mut at = offset as usize;
-        while !bytes.is_empty() {
-            let stripe = &mut lock(&self.0[at / Self::STRIPE_BYTES])[at % Self::STRIPE_BYTES..];
-            let (piece, rest) = bytes.split_at(bytes.len().min(stripe.len()));
-            uncached::copy(piece, &mut stripe[..piece.len()]);
-            (at, bytes) = (at + piece.len(), rest);
-        }
-        Ok(())
     }
 }
 

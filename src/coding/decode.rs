@@ -4,12 +4,14 @@ use std::io;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::bands::Canvas;
 use super::grid::{Band, Grid, Slice, cut};
+use super::key::Secrets;
+use super::output::{Canvas, Output};
 use super::probes::{self, Sums};
 use super::recipe::Recipe;
+use super::scaling::by_scalar;
 use super::{Effort, Error, Key};
-use crate::matrix::mix::{Mixer, OUTPUTS_AT_ONCE, TILE, weighted_sum};
+use crate::matrix::mix::{Mixer, TILE, weighted_sum};
 use crate::matrix::simd::{all_finite, vectorised};
 use crate::matrix::thin::{Thin, group_height};
 use crate::matrix::{Array, Buffer, Loan, Matrix, Precision, Scalar};
@@ -38,13 +40,11 @@ impl Key {
         }
         let Grid { shape: [rows, cols], field, .. } = self.design.product_grid();
         let mut matrix = Matrix::zeros(rows, cols, field);
-        let product = Canvas::new(bytemuck::cast_slice_mut(matrix.scalars_mut()));
-        let measured_error = self.decode_loans(
-            &results.iter().map(|(index, _)| *index).collect::<Vec<_>>(),
-            Effort { band_bytes: IN_MEMORY_BAND_BYTES, ..Effort::default() },
-            &|result, bytes| Ok(Loan::Borrowed(&results[result].1.bytes()[bytes])),
-            &|offset, bytes| product.write(offset, bytes),
-        )?;
+        let product = Output::InPlace(vec![Canvas::new(bytemuck::cast_slice_mut(matrix.scalars_mut()))]);
+        let indices: Vec<_> = results.iter().map(|(index, _)| *index).collect();
+        let lend = &|result: usize, bytes| Ok(Loan::Borrowed(&results[result].1.bytes()[bytes]));
+        let effort = Effort { band_bytes: IN_MEMORY_BAND_BYTES, ..Effort::default() };
+        let measured_error = Decoder::new(self, &indices, lend)?.run(effort, &product)?;
         Ok(Product { matrix, measured_error })
     }
 
@@ -73,8 +73,8 @@ impl Key {
         lend: &'a Lend<'a>,
         write: &'a Write<'a>,
     ) -> Result<f64, Error> {
-        require_enough(indices, self.design.code.shares, self.design.code.threshold)?;
-        Decoder::new(self, indices, lend, write).run(effort)
+        let product = Output::Written { matrices: 1, write: &|_, offset, bytes| write(offset, bytes) };
+        Decoder::new(self, indices, lend)?.run(effort, &product)
     }
 }
 
@@ -95,7 +95,6 @@ type Write<'a> = dyn Fn(u64, &[u8]) -> io::Result<()> + Sync + 'a;
 struct Decoder<'a> {
     key: &'a Key,
     lend: &'a Lend<'a>,
-    write: &'a Write<'a>,
     results: usize,
     result: Grid,
     product: Grid,
@@ -116,13 +115,13 @@ struct Scratch {
 }
 
 impl<'a> Decoder<'a> {
-    fn new(key: &'a Key, indices: &[usize], lend: &'a Lend<'a>, write: &'a Write<'a>) -> Self {
+    fn new(key: &'a Key, indices: &[usize], lend: &'a Lend<'a>) -> Result<Self, Error> {
+        require_enough(indices, key.design.code.shares, key.design.code.threshold)?;
         let (product, fold) = (key.design.product_grid(), key.secrets.fold);
         let probes = Thin::new(&key.secrets.probes, fold.folded()[1], product.field, product.field);
-        Self {
+        Ok(Self {
             key,
             lend,
-            write,
             results: indices.len(),
             result: key.design.result_grid(),
             product,
@@ -131,17 +130,17 @@ impl<'a> Decoder<'a> {
             probed: fold.sums(&probes),
             probes,
             overflowed: AtomicBool::new(false),
-        }
+        })
     }
 
-    fn run(mut self, effort: Effort) -> Result<f64, Error> {
+    fn run(mut self, effort: Effort, output: &Output) -> Result<f64, Error> {
         let precision = self.key.design.precision;
         let bytes_per_entry =
             self.results * self.result.planes() * precision.bytes() + self.product.planes() * size_of::<f64>();
         let reading = Effort { threads: effort.reads_at_once, ..effort };
         effort.for_each(self.product.bands(effort.band_bytes / bytes_per_entry), |band, scratch| match precision {
-            Precision::F32 => self.decode_band::<f32>(&band, reading, scratch),
-            Precision::F64 => self.decode_band::<f64>(&band, reading, scratch),
+            Precision::F32 => self.decode_band::<f32>(&band, reading, scratch, output),
+            Precision::F64 => self.decode_band::<f64>(&band, reading, scratch, output),
         })?;
 
         let Key { secrets, max_error, .. } = self.key;
@@ -155,42 +154,53 @@ impl<'a> Decoder<'a> {
     }
 
     /// These pieces of the first result, then of the second, and so on.
-    fn borrow<T: Scalar>(&self, pieces: &[Band], reading: Effort) -> Result<Vec<Loan<'a>>, Error> {
+    fn borrow<T: Scalar>(&self, pieces: &[Range<usize>], reading: Effort) -> Result<Vec<Loan<'a>>, Error> {
         let mut loans: Vec<_> = (0..self.results * pieces.len()).map(|_| Loan::Borrowed(&[])).collect();
         reading.for_each(loans.iter_mut().enumerate(), |(at, loan), (): &mut ()| {
-            let scalars = self.result.scalars(&pieces[at % pieces.len()]);
+            let scalars = &pieces[at % pieces.len()];
             *loan = (self.lend)(at / pieces.len(), scalars.start * size_of::<T>()..scalars.end * size_of::<T>())?;
             Ok(())
         })?;
         Ok(loans)
     }
 
-    fn decode_band<T: Scalar>(&self, band: &Band, reading: Effort, scratch: &mut Scratch) -> Result<(), Error> {
+    fn decode_band<T: Scalar>(
+        &self,
+        band: &Band,
+        reading: Effort,
+        scratch: &mut Scratch,
+        output: &Output,
+    ) -> Result<(), Error> {
         let (result, product) = (self.result.slice(band), self.product.slice(band));
-        let decoded = scratch.product.room::<f64>(product.scalars());
-        let loans = self.borrow::<T>(&result.pieces, reading)?;
-        if let Recipe::Mix(mixer) = &self.recipe {
-            self.mix::<T>(mixer, band, [&result, &product], &loans, &mut scratch.planes, decoded);
-        }
-        for (piece, scalars) in product.split(decoded) {
-            let (span, mut done) = (self.key.secrets.fold.span, 0);
-            let blocks = cut(piece.rows.clone(), span).map(|rows| Band { rows, cols: piece.cols.clone() });
-            // A few rows at a time go through every step while they are in cache.
-            for group in blocks.flat_map(|block| block.cut(group_height(piece.cols.len()), span)) {
-                let entries = &mut scalars[done..][..group.entries() * self.product.field.parts()];
-                if let Recipe::Sum(weights) = &self.recipe {
-                    let results: Vec<_> = loans.iter().map(|loan| &loan.scalars()[done..]).collect();
-                    weighted_sum(weights, &results, entries);
-                }
-                let weighted = scratch.weighted.room(entries.len());
-                self.unscale(&group, entries, weighted);
-                let part = self.key.secrets.fold.part(group.rows.start / span, &group.cols);
-                self.probed.add([group.rows.start % span, group.cols.start / span], weighted, &self.probes, part);
-                done += entries.len();
+        let loans = self.borrow::<T>(&result.scalars, reading)?;
+        Ok(output.fill(&product.scalars, &mut scratch.product, |decoded| {
+            if let Recipe::Mix(mixer) = &self.recipe {
+                self.mix::<T>(mixer, band, [&result, &product], &loans, &mut scratch.planes, decoded);
             }
-            (self.write)((self.product.scalars(piece).start * size_of::<f64>()) as u64, bytemuck::cast_slice(scalars))?;
+            for (piece, scalars) in product.pieces.iter().zip(decoded) {
+                self.finish(piece, scalars, &loans, &mut scratch.weighted);
+            }
+        })?)
+    }
+
+    /// Takes a few rows at a time through every step that is left, while they are in cache.
+    fn finish(&self, piece: &Band, scalars: &mut [f64], loans: &[Loan], weighted: &mut Buffer) {
+        let (Secrets { fold, scales: [row_scales, col_scales], .. }, field) = (&*self.key.secrets, self.product.field);
+        let (col_scales, span, mut done) = (by_scalar(&col_scales[piece.cols.clone()], field), fold.span, 0);
+        let blocks = cut(piece.rows.clone(), span).map(|rows| Band { rows, cols: piece.cols.clone() });
+        for group in blocks.flat_map(|block| block.cut(group_height(piece.cols.len()), span)) {
+            let entries = &mut scalars[done..][..group.entries() * field.parts()];
+            if let Recipe::Sum(weights) = &self.recipe {
+                let results: Vec<_> = loans.iter().map(|loan| &loan.scalars()[done..]).collect();
+                weighted_sum(weights, &results, entries);
+            }
+            let [first, end] = [group.cols.start, group.cols.end].map(|col| (col - piece.cols.start) * field.parts());
+            let weighted = weighted.room(entries.len());
+            self.unscale([&row_scales[group.rows.clone()], &col_scales[first..end]], entries, weighted);
+            let part = fold.part(group.rows.start / span, &group.cols);
+            self.probed.add([group.rows.start % span, group.cols.start / span], weighted, &self.probes, part);
+            done += entries.len();
         }
-        Ok(())
     }
 
     fn mix<T: Scalar>(
@@ -200,7 +210,7 @@ impl<'a> Decoder<'a> {
         [result, product]: [&Slice; 2],
         loans: &[Loan],
         planes: &mut Buffer,
-        decoded: &mut [f64],
+        decoded: &mut [&mut [f64]],
     ) {
         let planes = planes.room::<f64>((self.product.planes() + self.results * self.result.planes()) * TILE);
         let (outputs, inputs) = planes.as_chunks_mut().0.split_at_mut(self.product.planes());
@@ -214,9 +224,7 @@ impl<'a> Decoder<'a> {
                     {
                         result.gather(pieces, runs, planes);
                     }
-                    for (group, outputs) in outputs.chunks_mut(OUTPUTS_AT_ONCE).enumerate() {
-                        mixer.mix(group, inputs, outputs);
-                    }
+                    mixer.mix(inputs, outputs);
                     product.scatter(outputs, runs, decoded, |value| value);
                 },
             );
@@ -224,35 +232,23 @@ impl<'a> Decoder<'a> {
     }
 
     /// Undoes the scaling, and fills `weighted` with the same entries in a unit in which they cannot overflow.
-    fn unscale(&self, group: &Band, scalars: &mut [f64], weighted: &mut [f64]) {
-        let ([row_scales, col_scales], unit) = (&self.key.secrets.scales, self.unit);
-        let (col_scales, parts) = (&col_scales[group.cols.clone()], self.product.field.parts());
+    fn unscale(&self, [row_scales, col_scales]: [&[f64]; 2], scalars: &mut [f64], weighted: &mut [f64]) {
+        let (unit, width) = (self.unit, col_scales.len());
         let finite = vectorised(
             #[inline(always)]
             || {
-                let rows =
-                    scalars.chunks_mut(col_scales.len() * parts).zip(weighted.chunks_mut(col_scales.len() * parts));
-                for ((row, weighted), &row_scale) in rows.zip(&row_scales[group.rows.clone()]) {
-                    if parts == 1 {
-                        unscale_row::<1>(row, weighted, row_scale, col_scales, unit);
-                    } else {
-                        unscale_row::<2>(row, weighted, row_scale, col_scales, unit);
+                let rows = scalars.chunks_mut(width).zip(weighted.chunks_mut(width));
+                for ((row, weighted), &scale) in rows.zip(row_scales) {
+                    for ((value, weighted), &col_scale) in row.iter_mut().zip(weighted).zip(col_scales) {
+                        let entry = *value;
+                        *weighted = entry * (scale * unit) * (col_scale * unit);
+                        // Adding zero turns the −0 of an all-zero row or column into 0.
+                        *value = entry * (scale * col_scale) + 0.0;
                     }
                 }
                 all_finite(scalars)
             },
         );
         self.overflowed.fetch_or(!finite, Ordering::Relaxed);
-    }
-}
-
-#[inline(always)]
-fn unscale_row<const PARTS: usize>(row: &mut [f64], weighted: &mut [f64], scale: f64, col_scales: &[f64], unit: f64) {
-    let entries = row.as_chunks_mut::<PARTS>().0.iter_mut().zip(weighted.as_chunks_mut::<PARTS>().0);
-    for ((entry, weighted), col_scale) in entries.zip(col_scales) {
-        for (value, weighted) in entry.iter_mut().zip(weighted) {
-            // Adding zero turns the −0 of an all-zero row or column into 0.
-            (*weighted, *value) = (*value * (scale * unit) * (col_scale * unit), *value * (scale * col_scale) + 0.0);
-        }
     }
 }

@@ -6,20 +6,20 @@ use std::io;
 
 use rand::{CryptoRng, RngExt};
 
-use super::bands::Canvas;
 use super::check::Check;
+use super::evaluate::{Pair, Planes};
 use super::grid::{Band, Grid, Run, Slice};
 use super::keystream::Keystream;
 use super::noise::Noise;
+use super::output::{Canvas, Output};
 use super::scaled::Scaled;
-use super::vandermonde::Roots;
 use super::{Design, Effort, Error, Inputs, Key, Plan};
-use crate::matrix::mix::{Mixer, OUTPUTS_AT_ONCE, Plane, TILE};
-use crate::matrix::simd::{vectorised, warm};
+use crate::matrix::mix::TILE;
+use crate::matrix::simd::{prefetch, vectorised};
 use crate::matrix::{Array, Buffer, Field, Loan, Precision, Scalar, kernel};
 
-/// Small enough for the second-level cache, from which a band is copied to its shares fastest.
-const IN_MEMORY_BAND_BYTES: usize = 256 << 10;
+/// How many scalars of the input are fetched ahead at a time.
+const FETCH: usize = 128;
 
 /// One of the two factors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,15 +74,12 @@ impl Inputs<'_> {
         let design = self.design(plan)?;
         let blank = |_| Side::BOTH.map(|side| Array::zeros(design.share_layout(side)));
         let mut shares: Vec<_> = (0..design.code.shares).map(blank).collect();
-        let canvases: Vec<_> =
-            shares.iter_mut().map(|sides| sides.each_mut().map(|side| Canvas::new(side.bytes_mut()))).collect();
-        let key = self.encode_bands(
-            plan,
-            rng,
-            Effort { band_bytes: IN_MEMORY_BAND_BYTES, ..Effort::default() },
-            |share, side, offset, bytes| canvases[share][side as usize].write(offset, bytes),
-        )?;
-        Ok((shares.into_iter().map(|sides| Share { sides, coherence: design.coherence() }).collect(), key))
+        for side in Side::BOTH {
+            let canvases = shares.iter_mut().map(|sides| Canvas::new(sides[side as usize].bytes_mut())).collect();
+            Encoder::new(&design, side, self.scaled(side)).run(rng, Effort::default(), &Output::InPlace(canvases))?;
+        }
+        let shares = shares.into_iter().map(|sides| Share { sides, coherence: design.coherence() }).collect();
+        Ok((shares, self.key(design, plan)))
     }
 
     /// Encodes without holding the shares: `write(share, side, offset, bytes)` gets every byte of each once, in any
@@ -98,11 +95,15 @@ impl Inputs<'_> {
     ) -> Result<Key, Error> {
         let design = self.design(plan)?;
         for side in Side::BOTH {
-            let encoder = Encoder::new(&design, side, self.scaled(side));
-            let write = |share, offset, bytes: &[u8]| write(share, side, offset, bytes);
-            encoder.run(design.precision, rng, effort, &write)?;
+            let write = &|share, offset, bytes: &[u8]| write(share, side, offset, bytes);
+            let output = Output::Written { matrices: design.code.shares, write };
+            Encoder::new(&design, side, self.scaled(side)).run(rng, effort, &output)?;
         }
-        Ok(Key { design, max_error: plan.max_error, secrets: self.secrets.clone() })
+        Ok(self.key(design, plan))
+    }
+
+    fn key(&self, design: Design, plan: &Plan) -> Key {
+        Key { design, max_error: plan.max_error, secrets: self.secrets.clone() }
     }
 
     fn design(&self, plan: &Plan) -> Result<Design, Error> {
@@ -114,55 +115,48 @@ impl Inputs<'_> {
     }
 }
 
-type Write<'a> = dyn Fn(usize, u64, &[u8]) -> io::Result<()> + Sync + 'a;
-
 /// Encodes one side.
 struct Encoder<'a> {
     source: Scaled<'a>,
     input: Grid,
     share: Grid,
     shares: usize,
+    precision: Precision,
     noise: Noise,
-    noise_planes: usize,
-    /// From the planes of the input and the noise to the two planes of each share.
-    mixer: Mixer,
+    /// How many of the polynomial's coefficients are data, and then how many are noise.
+    blocks: [usize; 2],
+    pairs: Vec<Pair>,
 }
 
 #[derive(Default)]
 struct Scratch {
     planes: Buffer,
-    words: Buffer,
+    shares: Buffer,
 }
 
 impl<'a> Encoder<'a> {
     fn new(design: &Design, side: Side, source: Scaled<'a>) -> Self {
-        let (code, input) = (design.code, design.input_grid(side, source.matrix.field()));
-        let (exponents, roots) = (&code.exponents()[side as usize], Roots::new(code.shares));
+        let (code, exponents) = (design.code, &design.code.exponents()[side as usize]);
         // Inner complexification conjugates B's blocks going in and its share coming out.
         let sign = if code.field == Field::Real && code.scheme.cuts_inner() && side == Side::B { -1 } else { 1 };
-        // A real input to a complex scheme has no imaginary planes.
-        let data_parts = input.planes() / exponents.data.len();
-        let mut weights = Vec::new();
-        for share in 0..code.shares {
-            for part in 0..2 {
-                for (block, exponent) in exponents.all().enumerate() {
-                    let root = roots.power(share, sign * exponent);
-                    let parts = if block < exponents.data.len() { data_parts } else { 2 };
-                    weights.extend(&[[root.re, -root.im], [root.im, root.re]][part][..parts]);
-                }
-            }
+        Self {
+            input: design.input_grid(side, source.matrix.field()),
+            source,
+            share: design.share_grid(side),
+            shares: code.shares,
+            precision: design.precision,
+            noise: Noise::new(design.variances[side as usize]),
+            blocks: [exponents.data.len(), exponents.noise.len()],
+            pairs: Pair::all(code.shares, &exponents.all().map(|exponent| sign * exponent).collect::<Vec<_>>()),
         }
-        let (share, noise) = (design.share_grid(side), Noise::new(design.variances[side as usize]));
-        let mixer = Mixer::new(&weights, weights.len() / (2 * code.shares));
-        Self { source, input, share, shares: code.shares, noise, noise_planes: 2 * code.colluding, mixer }
     }
 
-    fn run(&self, precision: Precision, rng: &mut impl CryptoRng, effort: Effort, write: &Write) -> Result<(), Error> {
-        let entries = effort.band_bytes / (2 * self.shares * precision.bytes());
+    fn run(&self, rng: &mut impl CryptoRng, effort: Effort, output: &Output) -> Result<(), Error> {
+        let entries = effort.band_bytes / (2 * self.shares * self.precision.bytes());
         let bands = self.input.bands(entries).map(|band| (band, rng.random()));
-        effort.for_each(bands, |(band, key), scratch| match precision {
-            Precision::F32 => self.encode_band::<f32>(&band, Keystream::new(key), scratch, write),
-            Precision::F64 => self.encode_band::<f64>(&band, Keystream::new(key), scratch, write),
+        effort.for_each(bands, |(band, key), scratch| match self.precision {
+            Precision::F32 => self.encode_band::<f32>(&band, Keystream::new(key), scratch, output),
+            Precision::F64 => self.encode_band::<f64>(&band, Keystream::new(key), scratch, output),
         })
     }
 
@@ -171,62 +165,76 @@ impl<'a> Encoder<'a> {
         band: &Band,
         mut rng: Keystream,
         scratch: &mut Scratch,
-        write: &Write,
+        output: &Output,
     ) -> Result<(), Error> {
         let (input, share) = (self.input.slice(band), self.share.slice(band));
-        let Scratch { planes, words } = scratch;
-        let planes = planes.room::<f64>((OUTPUTS_AT_ONCE + self.input.planes() + self.noise_planes) * TILE);
-        let (outputs, inputs) = planes.as_chunks_mut().0.split_at_mut(OUTPUTS_AT_ONCE);
-        let buffers = words.room::<T>(self.shares * share.scalars());
-
-        let loans = input.pieces.iter().map(|piece| self.source.matrix.lend(self.input.scalars(piece)));
+        let planes = scratch.planes.room::<f64>((2 + self.blocks[0] + self.blocks[1]) * 2 * TILE);
+        let (values, coefficients) = planes.as_chunks_mut().0.as_chunks_mut().0.split_at_mut(2);
+        let loans = input.scalars.iter().map(|scalars| self.source.matrix.lend(scalars.clone()));
         let loans = loans.collect::<io::Result<Vec<_>>>()?;
-        let (pieces, noise): (Vec<_>, _) = (loans.iter().map(Loan::scalars).collect(), self.noise);
-        pieces.iter().copied().for_each(warm);
-        band.for_each_tile(|runs| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    let (data, noise_planes) = inputs.split_at_mut(self.input.planes());
-                    self.gather(&input, &pieces, runs, data);
-                    let filled = runs.iter().map(|run| run.len).sum();
-                    for plane in noise_planes {
-                        noise.fill(&mut plane[..filled], &mut rng);
-                    }
-                    for (index, buffer) in buffers.chunks_mut(share.scalars()).enumerate() {
-                        let (group, plane) = (2 * index / OUTPUTS_AT_ONCE, 2 * index % OUTPUTS_AT_ONCE);
-                        if plane == 0 {
-                            self.mixer.mix(
-                                group,
-                                inputs,
-                                &mut outputs[..OUTPUTS_AT_ONCE.min(2 * (self.shares - index))],
-                            );
-                        }
-                        share.scatter(
-                            &outputs[plane..],
-                            runs,
-                            buffer,
-                            #[inline(always)]
-                            |value| T::round_from(noise.round(value)),
-                        );
-                    }
-                },
-            );
-        });
+        let pieces: Vec<_> = loans.iter().map(Loan::scalars).collect();
 
-        for (index, buffer) in buffers.chunks_mut(share.scalars()).enumerate() {
-            for (piece, scalars) in share.split(buffer) {
-                write(index, (self.share.scalars(piece).start * size_of::<T>()) as u64, bytemuck::cast_slice(scalars))?;
+        Ok(output.fill::<T>(&share.scalars, &mut scratch.shares, |shares| {
+            band.for_each_tile(|runs| {
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        let (data, noise) = coefficients.split_at_mut(self.blocks[0]);
+                        self.draw(&input, &pieces, runs, noise, &mut rng);
+                        self.gather(&input, &pieces, runs, data);
+                        for pair in &self.pairs {
+                            pair.evaluate(coefficients, values);
+                            self.scatter(&share, &pair.points, values, runs, shares);
+                        }
+                    },
+                );
+            });
+        })?)
+    }
+
+    /// Draws a tile of noise. That leaves the memory idle, so the same tile of the input is fetched meanwhile.
+    #[inline(always)]
+    fn draw(&self, input: &Slice, pieces: &[&[f64]], runs: &[Run], blocks: &mut [Planes], rng: &mut Keystream) {
+        let (filled, parts) = (runs.iter().map(|run| run.len).sum(), self.input.field.parts());
+        let scalars = input.places.iter().flat_map(|place| runs.iter().map(|run| place.read(pieces, run, parts)));
+        let (mut fetches, noise) = (scalars.flat_map(|scalars| scalars.chunks(FETCH)), self.noise);
+        for plane in blocks.as_flattened_mut() {
+            for samples in plane[..filled].chunks_mut((FETCH * self.blocks[1] / self.blocks[0]).max(1)) {
+                prefetch(fetches.next().unwrap_or_default());
+                noise.fill(samples, rng);
             }
         }
-        Ok(())
+    }
+
+    /// Rounds a tile of values into the shares at these points.
+    #[inline(always)]
+    fn scatter<T: Scalar>(
+        &self,
+        share: &Slice,
+        points: &[usize],
+        values: &[Planes],
+        runs: &[Run],
+        shares: &mut [&mut [T]],
+    ) {
+        let (noise, pieces) = (self.noise, share.pieces.len());
+        for (point, planes) in points.iter().zip(values) {
+            share.scatter(
+                planes,
+                runs,
+                &mut shares[point * pieces..][..pieces],
+                #[inline(always)]
+                |value| T::round_from(noise.round(value)),
+            );
+        }
     }
 
     /// Reads a tile of every cell, scaled and padded.
     #[inline(always)]
-    fn gather(&self, input: &Slice, pieces: &[&[f64]], runs: &[Run], planes: &mut [Plane]) {
+    fn gather(&self, input: &Slice, pieces: &[&[f64]], runs: &[Run], blocks: &mut [Planes]) {
+        // A block is two cells in a real scheme, and one in a complex scheme even if the input is real.
+        let planes_per_cell = 2 * blocks.len() / input.places.len();
         let parts = self.input.field.parts();
-        for (place, planes) in input.places.iter().zip(planes.chunks_mut(parts)) {
+        for (place, planes) in input.places.iter().zip(blocks.as_flattened_mut().chunks_mut(planes_per_cell)) {
             for run in runs {
                 let (at, len) =
                     ([place.within.rows.start + run.row, place.within.cols.start + run.col], place.unpadded(run));

@@ -26,14 +26,13 @@ pub(super) struct Band {
     pub cols: Range<usize>,
 }
 
-/// Where one cell's part of a band lies, in the matrix and in the band's buffer.
+/// Where one cell's part of a band lies, in the matrix and in a slice's pieces.
 pub(super) struct Place {
     /// The part of the matrix, without padding.
     pub within: Band,
     /// Which of the slice's pieces holds it.
     piece: usize,
-    /// Counted in entries: where that piece starts in the buffer, and where this starts in the piece.
-    piece_start: usize,
+    /// Counted in entries: where this starts in that piece.
     start: usize,
     stride: usize,
 }
@@ -47,9 +46,11 @@ pub(super) struct Run {
     pub at: usize,
 }
 
-/// A band in every cell of a grid. Its buffer holds the `pieces` of the matrix one after another.
+/// A band in every cell of a grid. It lies in these `pieces` of the matrix.
 pub(super) struct Slice {
     pub pieces: Vec<Band>,
+    /// Where each piece lies in the matrix.
+    pub scalars: Vec<Range<usize>>,
     pub places: Vec<Place>,
     parts: usize,
 }
@@ -85,30 +86,28 @@ impl Grid {
             clip(range.start)..clip(range.end)
         };
         let whole_rows = band.cols.len() == self.cell[1];
-        let (mut pieces, mut places, mut filled) = (Vec::<Band>::new(), Vec::new(), 0);
+        let (mut pieces, mut places) = (Vec::new(), Vec::new());
         for down in 0..self.cells[0] {
             for across in 0..self.cells[1] {
                 let within = Band { rows: shifted(&band.rows, 0, down), cols: shifted(&band.cols, 1, across) };
                 let piece = if whole_rows { Band { cols: 0..self.shape[1], ..within.clone() } } else { within.clone() };
                 let start = within.cols.start - piece.cols.start;
-                places.push(Place {
-                    within,
-                    piece: pieces.len(),
-                    piece_start: filled,
-                    start,
-                    stride: piece.cols.len(),
-                });
+                places.push(Place { within, piece: pieces.len(), start, stride: piece.cols.len() });
                 if (!whole_rows || across + 1 == self.cells[1]) && piece.entries() > 0 {
-                    filled += piece.entries();
                     pieces.push(piece);
                 }
             }
         }
-        Slice { pieces, places, parts: self.field.parts() }
+        Slice {
+            scalars: pieces.iter().map(|piece| self.scalars(piece)).collect(),
+            pieces,
+            places,
+            parts: self.field.parts(),
+        }
     }
 
     /// Where a piece lies in the matrix, in scalars.
-    pub fn scalars(&self, piece: &Band) -> Range<usize> {
+    fn scalars(&self, piece: &Band) -> Range<usize> {
         let start = (piece.rows.start * self.shape[1] + piece.cols.start) * self.field.parts();
         start..start + piece.entries() * self.field.parts()
     }
@@ -168,16 +167,6 @@ impl Place {
 }
 
 impl Slice {
-    /// The size of the buffer.
-    pub fn scalars(&self) -> usize {
-        self.pieces.iter().map(Band::entries).sum::<usize>() * self.parts
-    }
-
-    /// Each piece with its part of the buffer.
-    pub fn split<'a, T>(&'a self, mut buffer: &'a mut [T]) -> impl Iterator<Item = (&'a Band, &'a mut [T])> {
-        self.pieces.iter().map_while(move |piece| Some((piece, buffer.split_off_mut(..piece.entries() * self.parts)?)))
-    }
-
     /// Copies a tile from the pieces to `planes`. The grid must have no padding.
     #[inline(always)]
     pub fn gather<T: Scalar>(&self, pieces: &[&[T]], runs: &[Run], planes: &mut [Plane]) {
@@ -201,12 +190,14 @@ impl Slice {
         }
     }
 
-    /// Copies a tile from `planes` to the buffer through `convert`, dropping the padding.
+    /// Copies a tile from `planes` to the pieces through `convert`, dropping the padding.
     #[inline(always)]
-    pub fn scatter<T>(&self, planes: &[Plane], runs: &[Run], buffer: &mut [T], convert: impl Fn(f64) -> T) {
+    pub fn scatter<T>(&self, planes: &[Plane], runs: &[Run], pieces: &mut [&mut [T]], convert: impl Fn(f64) -> T) {
         for (place, planes) in self.places.iter().zip(planes.chunks(self.parts)) {
+            // A place that is all padding may have no piece.
+            let Some(piece) = pieces.get_mut(place.piece) else { continue };
             for run in runs {
-                let scalars = &mut buffer[place.piece_start * self.parts..][place.scalars(run, self.parts)];
+                let scalars = &mut piece[place.scalars(run, self.parts)];
                 match planes {
                     [re, im] => {
                         let sources = re[run.at..].iter().zip(&im[run.at..]);

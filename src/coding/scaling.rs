@@ -4,6 +4,7 @@
 //! leaves AB unchanged. Then each row of A and each column of B is divided by its largest modulus, and the product is
 //! multiplied back. Scales are as secret as the inputs.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::grid::Band;
@@ -142,7 +143,7 @@ impl<'a> Scaler<'a> {
     /// Takes these columns, now balanced, into the rows' scales and the expected product.
     fn probe_a(&mut self, depth: &Range<usize>, b_times_probes: Vec<Sums>) -> Result<(), Error> {
         let (field, unit, balance) = (self.sides[0].field(), self.largest.recip(), &self.balance[depth.clone()]);
-        let by_scalar: Vec<_> = balance.iter().flat_map(|&factor| std::iter::repeat_n(factor, field.parts())).collect();
+        let by_scalar = by_scalar(balance, field);
         for (block, products) in self.fold.blocks().zip(b_times_probes) {
             let thin = Thin::new(&products.into_values(), depth.len(), self.field, field);
             let rows = scan(
@@ -174,6 +175,14 @@ impl<'a> Scaler<'a> {
     /// Restates the sums for A and B each multiplied by `factor`.
     fn shrink(&mut self, factor: f64) {
         self.expected.values().iter_mut().chain(&mut self.squares).for_each(|sum| *sum *= factor * factor);
+    }
+}
+
+/// A factor for each scalar of a row, from one for each entry. Loops that use these need no shuffles.
+pub(super) fn by_scalar(factors: &[f64], field: Field) -> Cow<'_, [f64]> {
+    match field {
+        Field::Real => factors.into(),
+        Field::Complex => factors.iter().flat_map(|&factor| [factor; 2]).collect(),
     }
 }
 

@@ -134,7 +134,8 @@ fn modulus(re: f64, im: f64) -> f64 {
 #[inline(always)]
 fn raise(largest: &mut [f64], values: &[f64]) {
     for (largest, &value) in largest.iter_mut().zip(values) {
-        *largest = if value > *largest { value } else { *largest };
+        // A comparison would compile to a masked store, which is slow on AMD processors.
+        *largest = largest.max(value);
     }
 }
 

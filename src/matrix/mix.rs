@@ -1,6 +1,8 @@
-//! Weighted sums of short runs of numbers: the arithmetic of both encoding and decoding.
+//! Weighted sums of short runs of numbers: the arithmetic of decoding.
 
 use pulp::{Arch, Simd, WithSimd};
+
+use super::simd::prefetch;
 
 /// Entries in a [`Plane`]: a multiple of every SIMD width, and no power of two, which would crowd the cache's sets.
 pub(crate) const TILE: usize = 240;
@@ -9,7 +11,10 @@ pub(crate) const TILE: usize = 240;
 pub(crate) type Plane = [f64; TILE];
 
 /// How many outputs [`Mixer`] makes at once.
-pub(crate) const OUTPUTS_AT_ONCE: usize = 4;
+const OUTPUTS_AT_ONCE: usize = 4;
+
+/// How many scalars [`weighted_sum`] fetches ahead.
+const LOOKAHEAD: usize = 96;
 
 /// Makes weighted sums of planes.
 pub(crate) struct Mixer {
@@ -31,9 +36,10 @@ impl Mixer {
         }
     }
 
-    /// Fills up to [`OUTPUTS_AT_ONCE`] outputs: those of the group with this number.
-    pub fn mix(&self, group: usize, inputs: &[Plane], outputs: &mut [Plane]) {
-        Arch::new().dispatch(Mix { weights: &self.weights[group * self.inputs..][..self.inputs], inputs, outputs });
+    pub fn mix(&self, inputs: &[Plane], outputs: &mut [Plane]) {
+        for (weights, outputs) in self.weights.chunks(self.inputs).zip(outputs.chunks_mut(OUTPUTS_AT_ONCE)) {
+            Arch::new().dispatch(Mix { weights, inputs, outputs });
+        }
     }
 }
 
@@ -104,6 +110,8 @@ impl WithSimd for WeightedSum<'_> {
         for (step, target) in steps.chunks_exact_mut(width).enumerate() {
             let mut sums = [simd.splat_f64s(0.0); VECTORS];
             for (input, &weight) in inputs.iter().zip(weights) {
+                let ahead = step * width + LOOKAHEAD;
+                input.get(ahead..ahead + width).inspect(|ahead| prefetch(ahead));
                 for (sum, &value) in sums.iter_mut().zip(S::as_simd_f64s(&input[step * width..][..width]).0) {
                     *sum = simd.mul_add_e_f64s(simd.splat_f64s(weight), value, *sum);
                 }

@@ -2,6 +2,9 @@
 
 use pulp::Arch;
 
+/// The scalars in a cache line.
+pub(crate) const LINE: usize = 8;
+
 /// Runs `work` compiled for the best instruction set at hand. Its loops must be inlined into it.
 #[inline(always)]
 pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
@@ -17,9 +20,17 @@ pub(crate) fn all_finite(values: &[f64]) -> bool {
     marks == 0
 }
 
-/// Brings the values into the cache in one sweep, which is faster than fetching them in short runs between other work.
-pub(crate) fn warm(values: &[f64]) {
-    std::hint::black_box(values.iter().step_by(8).fold(0, |bits, value| bits | value.to_bits()));
+/// Starts to bring the values into the cache, so that the wait overlaps other work. Best on a kilobyte or less.
+#[inline(always)]
+pub(crate) fn prefetch(values: &[f64]) {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
+        for line in values.as_chunks::<LINE>().0 {
+            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line.as_ptr().cast());
+        }
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = values;
 }
 
 /// The sum of the squares.
@@ -41,7 +52,7 @@ pub(crate) fn sum_of_squares(values: &[f64]) -> f64 {
 
 /// All that this processor can run, so that tests cover more than the best.
 #[cfg(test)]
-pub(super) fn instruction_sets() -> Vec<Arch> {
+pub(crate) fn instruction_sets() -> Vec<Arch> {
     #[cfg(target_arch = "x86_64")]
     let middle = pulp::x86::V3::try_new().map(Arch::V3);
     #[cfg(not(target_arch = "x86_64"))]

@@ -3,16 +3,16 @@
 //! A general kernel packs its operands into megabytes of scratch memory on every thread that calls it. This packs
 //! nothing, so the coordinator can run it on any thread as bytes pass through.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use pulp::{Arch, Simd, WithSimd};
 
+use super::simd::LINE;
 use super::{Buffer, Field};
 
 /// [`Thin`] is fastest on a multiple of this many rows.
 const ROWS_AT_ONCE: usize = 12;
-/// The most columns that a block has.
-const WIDEST_BLOCK: usize = 16;
 
 /// Rounds a number of rows down to what [`Thin`] is fastest on, and up to at least one.
 pub(crate) fn whole_groups(rows: usize) -> usize {
@@ -28,8 +28,9 @@ pub(crate) fn group_height(cols: usize) -> usize {
 ///
 /// Complex arithmetic is unfolded into real, so there is a row of scalars here for each scalar of a left row.
 pub(crate) struct Thin {
-    /// Row by row, and then spare ones so that a block's width can be read from anywhere.
-    scalars: Buffer,
+    /// Panels that are one cache line wide, each row by row. The last is padded with zeros.
+    panels: Buffer,
+    height: usize,
     width: usize,
     left: Field,
 }
@@ -38,20 +39,28 @@ impl Thin {
     /// `entries` holds `rows` rows in `field`. It will be multiplied by rows with entries in `left`.
     pub fn new(entries: &[f64], rows: usize, field: Field, left: Field) -> Self {
         let (cols, output) = (entries.len() / rows / field.parts(), field.max(left));
-        let (width, mut scalars) = (cols * output.parts(), Buffer::default());
-        let targets = scalars.room::<f64>(rows * left.parts() * width + WIDEST_BLOCK);
-        for (row, targets) in entries.chunks(cols * field.parts()).zip(targets.chunks_mut(left.parts() * width)) {
-            let (plain, turned) = targets.split_at_mut(width);
+        let (height, width) = (rows * left.parts(), cols * output.parts());
+        let (mut panels, padded) = (Buffer::default(), width.next_multiple_of(LINE));
+        let (lines, mut unfolded) = (panels.room::<[f64; LINE]>(height * padded / LINE), vec![0.0; 2 * padded]);
+        for (index, row) in entries.chunks(cols * field.parts()).enumerate() {
+            let (plain, turned) = unfolded.split_at_mut(padded);
             if field == output {
-                plain.copy_from_slice(row);
+                plain[..width].copy_from_slice(row);
             } else {
                 plain.as_chunks_mut().0.iter_mut().zip(row).for_each(|(target, &re)| *target = [re, 0.0]);
             }
-            for (target, &[re, im]) in turned.as_chunks_mut().0.iter_mut().zip(plain.as_chunks().0) {
-                *target = [-im, re];
+            if left == Field::Complex {
+                for (target, &[re, im]) in turned.as_chunks_mut().0.iter_mut().zip(plain.as_chunks().0) {
+                    *target = [-im, re];
+                }
+            }
+            for (part, row) in unfolded.chunks(padded).take(left.parts()).enumerate() {
+                for (panel, &line) in row.as_chunks().0.iter().enumerate() {
+                    lines[panel * height + index * left.parts() + part] = line;
+                }
             }
         }
-        Self { scalars, width, left }
+        Self { panels, height, width, left }
     }
 
     /// Scalars in a row of the products.
@@ -61,63 +70,78 @@ impl Thin {
 
     /// `rows @ self[part]`.
     pub fn product(&self, rows: &[f64], part: Range<usize>) -> Vec<f64> {
-        let (length, width) = (part.len() * self.left.parts(), self.width);
-        let factors = &self.scalars.aligned()[part.start * self.left.parts() * width..];
-        let mut products = vec![0.0; rows.len() / length * width];
-        Arch::new().dispatch(Multiply { rows, length, factors, width, products: &mut products });
-        products
+        let steps = part.start * self.left.parts()..part.end * self.left.parts();
+        Arch::new().dispatch(Multiply { rows, thin: self, steps })
     }
 }
 
 struct Multiply<'a> {
     rows: &'a [f64],
-    length: usize,
-    factors: &'a [f64],
-    width: usize,
-    products: &'a mut [f64],
+    thin: &'a Thin,
+    steps: Range<usize>,
 }
 
 impl WithSimd for Multiply<'_> {
-    type Output = ();
+    type Output = Vec<f64>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        // The sums of a block take up to three quarters of the registers.
-        match (S::F64_LANES >= 8, self.width > 8, self.rows.len() > 6 * self.length) {
-            (true, true, true) => self.run::<S, 12, 2>(simd),
-            (true, false, true) => self.run::<S, 12, 1>(simd),
-            (true, false, false) => self.run::<S, 6, 1>(simd),
-            _ => self.run::<S, 6, 2>(simd),
+    fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
+        // The sums of a block cover whole panels, and take up to three quarters of the registers.
+        match (S::F64_LANES, self.thin.width > LINE, self.rows.len() > 6 * self.steps.len()) {
+            (8, true, true) => self.run::<S, 12, 2>(simd),
+            (8, false, true) => self.run::<S, 12, 1>(simd),
+            (8, false, false) => self.run::<S, 6, 1>(simd),
+            (8 | 4, ..) => self.run::<S, 6, 2>(simd),
+            (2, ..) => self.run::<S, 6, 4>(simd),
+            _ => self.run::<S, 2, 8>(simd),
         }
     }
 }
 
 impl Multiply<'_> {
     #[inline(always)]
-    fn run<S: Simd, const ROWS: usize, const VECTORS: usize>(self, simd: S) {
-        let Self { rows, length, factors, width, products } = self;
-        let block_width = VECTORS * S::F64_LANES;
+    fn run<S: Simd, const ROWS: usize, const VECTORS: usize>(self, simd: S) -> Vec<f64> {
+        let Self { rows, thin: &Thin { ref panels, height, width, .. }, steps } = self;
+        let (length, block_width, lines) = (steps.len(), VECTORS * S::F64_LANES, panels.aligned().as_chunks().0);
+        let mut products = vec![0.0; rows.len() / length * width];
         for (group, products) in rows.chunks(ROWS * length).zip(products.chunks_mut(ROWS * width)) {
-            // A short group repeats its last row, and columns past the width are stray. Both are dropped below.
-            let mut rows = [&group[..length]; ROWS];
-            for (index, row) in rows.iter_mut().enumerate() {
-                *row = &group[(index * length).min(group.len() - length)..][..length];
-            }
+            // A short group repeats its last row, and a narrow block its last panel. The repeats are dropped below.
+            let rows = from_fn(|row| &group[(row * length).min(group.len() - length)..][..length]);
             for first in (0..width).step_by(block_width) {
+                let panel = |vector: usize| (first / LINE + vector * S::F64_LANES / LINE).min((width - 1) / LINE);
+                let panels = from_fn(|vector| &lines[panel(vector) * height + steps.start..][..length]);
                 let mut sums = [[simd.splat_f64s(0.0); VECTORS]; ROWS];
-                for step in 0..length {
-                    let factors = S::as_simd_f64s(&factors[first + step * width..][..block_width]).0;
-                    for row in 0..ROWS {
-                        let value = simd.splat_f64s(rows[row][step]);
-                        for vector in 0..VECTORS {
-                            sums[row][vector] = simd.mul_add_e_f64s(value, factors[vector], sums[row][vector]);
-                        }
-                    }
+                for line in 0..length / LINE {
+                    add_steps::<S, ROWS, VECTORS, LINE>(simd, &mut sums, rows, panels, line);
+                }
+                for step in length / LINE * LINE..length {
+                    add_steps::<S, ROWS, VECTORS, 1>(simd, &mut sums, rows, panels, step);
                 }
                 let count = block_width.min(width - first);
                 for (products, sums) in products.chunks_mut(width).zip(sums) {
                     products[first..][..count].copy_from_slice(&bytemuck::cast_slice(&sums)[..count]);
                 }
+            }
+        }
+        products
+    }
+}
+
+/// Adds the terms in one chunk of `STEPS` scalars of each row. `panels` has the panel of each vector.
+#[inline(always)]
+fn add_steps<S: Simd, const ROWS: usize, const VECTORS: usize, const STEPS: usize>(
+    simd: S,
+    sums: &mut [[S::f64s; VECTORS]; ROWS],
+    rows: [&[f64]; ROWS],
+    panels: [&[[f64; LINE]]; VECTORS],
+    chunk: usize,
+) {
+    for step in 0..STEPS {
+        for row in 0..ROWS {
+            let value = simd.splat_f64s(rows[row].as_chunks::<STEPS>().0[chunk][step]);
+            for vector in 0..VECTORS {
+                let factors = S::as_simd_f64s(&panels[vector].as_chunks::<STEPS>().0[chunk][step]).0;
+                sums[row][vector] = simd.mul_add_e_f64s(value, factors[vector % factors.len()], sums[row][vector]);
             }
         }
     }
@@ -135,11 +159,10 @@ mod tests {
             for (height, width) in
                 (1..=2 * ROWS_AT_ONCE + 1).flat_map(|height| (1..=17).map(move |width| (height, width)))
             {
-                let length = 5;
+                let length = 2 * LINE + 3;
                 let (rows, entries) = (whole_numbers(height * length), whole_numbers(length * width));
                 let thin = Thin::new(&entries, length, Field::Real, Field::Real);
-                let (factors, mut found) = (thin.scalars.aligned(), vec![f64::NAN; height * width]);
-                arch.dispatch(Multiply { rows: &rows, length, factors, width, products: &mut found });
+                let found = arch.dispatch(Multiply { rows: &rows, thin: &thin, steps: 0..length });
                 let entry = |at: usize| {
                     (0..length).map(|k| rows[at / width * length + k] * entries[k * width + at % width]).sum::<f64>()
                 };
