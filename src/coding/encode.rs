@@ -238,14 +238,14 @@ impl<'a> Encoder<'a> {
             for run in runs {
                 let (at, len) =
                     ([place.within.rows.start + run.row, place.within.cols.start + run.col], place.unpadded(run));
-                let scalars = || place.read(pieces, run, parts);
+                let scalars = place.read(pieces, run, parts);
                 match planes {
                     _ if len == 0 => {}
                     [re, im] => {
                         let targets = re[run.at..].iter_mut().zip(&mut im[run.at..]);
-                        self.source.read(at, scalars(), targets, |(re, im), entry| [*re, *im] = entry);
+                        self.source.read(at, scalars, targets, |(re, im), entry| [*re, *im] = entry);
                     }
-                    _ => self.source.read(at, scalars(), planes[0][run.at..].iter_mut(), |re, entry| *re = entry[0]),
+                    _ => self.source.read(at, scalars, planes[0][run.at..].iter_mut(), |re, entry| *re = entry[0]),
                 }
                 for plane in &mut *planes {
                     plane[run.at + len..run.at + run.len].fill(0.0);

@@ -30,7 +30,7 @@ pub(super) struct Band {
 pub(super) struct Place {
     /// The part of the matrix, without padding.
     pub within: Band,
-    /// Which of the slice's pieces holds it.
+    /// Which of the slice's pieces holds it. If it is all padding, there may be no such piece.
     piece: usize,
     /// Counted in entries: where this starts in that piece.
     start: usize,
@@ -155,7 +155,7 @@ impl Place {
 
     #[inline(always)]
     pub fn read<'a, T>(&self, pieces: &[&'a [T]], run: &Run, parts: usize) -> &'a [T] {
-        &pieces[self.piece][self.scalars(run, parts)]
+        pieces.get(self.piece).map_or(&[], |piece| &piece[self.scalars(run, parts)])
     }
 
     /// Where a run lies in the piece.
@@ -194,7 +194,6 @@ impl Slice {
     #[inline(always)]
     pub fn scatter<T>(&self, planes: &[Plane], runs: &[Run], pieces: &mut [&mut [T]], convert: impl Fn(f64) -> T) {
         for (place, planes) in self.places.iter().zip(planes.chunks(self.parts)) {
-            // A place that is all padding may have no piece.
             let Some(piece) = pieces.get_mut(place.piece) else { continue };
             for run in runs {
                 let scalars = &mut piece[place.scalars(run, self.parts)];
