@@ -50,12 +50,35 @@ pub(crate) fn sum_of_squares(values: &[f64]) -> f64 {
     )
 }
 
-/// All that this processor can run, so that tests cover more than the best.
+/// What a kernel is tested on.
 #[cfg(test)]
-pub(crate) fn instruction_sets() -> Vec<Arch> {
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum InstructionSet {
+    Native(Arch),
+    /// As wide as NEON.
+    Emulated128,
+    /// As wide as AVX-512.
+    Emulated512,
+}
+
+#[cfg(test)]
+impl InstructionSet {
+    pub fn dispatch<Kernel: pulp::WithSimd>(self, kernel: Kernel) -> Kernel::Output {
+        match self {
+            Self::Native(arch) => arch.dispatch(kernel),
+            Self::Emulated128 => kernel.with_simd(pulp::Scalar128b),
+            Self::Emulated512 => kernel.with_simd(pulp::Scalar512b),
+        }
+    }
+}
+
+/// All that this processor can run, and the widths that it may lack, so that tests cover more than the best.
+#[cfg(test)]
+pub(crate) fn instruction_sets() -> Vec<InstructionSet> {
     #[cfg(target_arch = "x86_64")]
     let middle = pulp::x86::V3::try_new().map(Arch::V3);
     #[cfg(not(target_arch = "x86_64"))]
     let middle = None;
-    [Arch::Scalar, Arch::new()].into_iter().chain(middle).collect()
+    let native = [Arch::Scalar, Arch::new()].into_iter().chain(middle).map(InstructionSet::Native);
+    native.chain([InstructionSet::Emulated128, InstructionSet::Emulated512]).collect()
 }
