@@ -8,8 +8,8 @@ use crate::matrix::mix::Mixer;
 use crate::matrix::{Field, Precision};
 
 pub(super) enum Recipe {
-    /// The results are laid out as the product is, and each has one real weight.
-    Sum(Vec<f64>),
+    /// The results are laid out as the product is, and each has one weight.
+    Sum(Vec<Complex64>),
     /// From the planes of the results to those of the product.
     Mix(Mixer),
 }
@@ -21,9 +21,10 @@ impl Recipe {
         let same_layout = design.code.scheme.cuts_inner()
             && design.precision == Precision::F64
             && design.code.field == design.task.field;
-        let weights = &polynomials[0][0];
-        if same_layout && (design.code.field == Field::Real || weights.iter().all(|weight| weight.im == 0.0)) {
-            return Self::Sum(weights.iter().map(|weight| weight.re).collect());
+        if same_layout {
+            let in_field =
+                |&weight: &Complex64| if design.code.field == Field::Real { weight.re.into() } else { weight };
+            return Self::Sum(polynomials[0][0].iter().map(in_field).collect());
         }
         Self::Mix(Mixer::new(&plane_weights(design, &polynomials), indices.len() * design.result_grid().planes()))
     }

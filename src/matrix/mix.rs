@@ -1,5 +1,7 @@
 //! Weighted sums of short runs of numbers: the arithmetic of decoding.
 
+use bytemuck::{cast_slice, cast_slice_mut};
+use num_complex::Complex64;
 use pulp::{Arch, Simd, WithSimd};
 
 use super::simd::prefetch;
@@ -86,15 +88,15 @@ impl Mix<'_> {
     }
 }
 
-/// Sets `sum` to a weighted sum of runs of its own length.
+/// Sets `sum` to a weighted sum of runs of its own length. The runs are complex, unless the weights are all real.
 ///
 /// It reads them in place and side by side, which is twice as fast as going through planes when they are not in cache.
-pub(crate) fn weighted_sum(weights: &[f64], inputs: &[&[f64]], sum: &mut [f64]) {
+pub(crate) fn weighted_sum(weights: &[Complex64], inputs: &[&[f64]], sum: &mut [f64]) {
     Arch::new().dispatch(WeightedSum { weights, inputs, sum });
 }
 
 struct WeightedSum<'a> {
-    weights: &'a [f64],
+    weights: &'a [Complex64],
     inputs: &'a [&'a [f64]],
     sum: &'a mut [f64],
 }
@@ -105,21 +107,25 @@ impl WithSimd for WeightedSum<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         const VECTORS: usize = 4;
-        let (Self { weights, inputs, sum }, width) = (self, VECTORS * S::F64_LANES);
+        let (Self { weights, inputs, sum }, width) = (self, VECTORS * 2 * S::C64_LANES);
         let (steps, rest) = sum.split_at_mut(sum.len() / width * width);
         for (step, target) in steps.chunks_exact_mut(width).enumerate() {
-            let mut sums = [simd.splat_f64s(0.0); VECTORS];
+            let mut sums = [simd.splat_c64s(Complex64::ZERO); VECTORS];
             for (input, &weight) in inputs.iter().zip(weights) {
                 let ahead = step * width + LOOKAHEAD;
                 input.get(ahead..ahead + width).inspect(|ahead| prefetch(ahead));
-                for (sum, &value) in sums.iter_mut().zip(S::as_simd_f64s(&input[step * width..][..width]).0) {
-                    *sum = simd.mul_add_e_f64s(simd.splat_f64s(weight), value, *sum);
+                let values = S::as_simd_c64s(cast_slice(&input[step * width..][..width])).0;
+                for (sum, &value) in sums.iter_mut().zip(values) {
+                    *sum = simd.mul_add_e_c64s(simd.splat_c64s(weight), value, *sum);
                 }
             }
-            S::as_mut_simd_f64s(target).0.copy_from_slice(&sums);
+            S::as_mut_simd_c64s(cast_slice_mut(target)).0.copy_from_slice(&sums);
         }
-        for (at, target) in (steps.len()..).zip(rest) {
-            *target = inputs.iter().zip(weights).map(|(input, weight)| weight * input[at]).sum();
+        for (at, target) in (steps.len()..).step_by(2).zip(rest.chunks_mut(2)) {
+            // A real run can end in half a pair.
+            let entry = |input: &[f64]| Complex64::new(input[at], input[at + target.len() - 1]);
+            let Complex64 { re, im } = inputs.iter().zip(weights).map(|(input, weight)| weight * entry(input)).sum();
+            target.copy_from_slice(&[re, im][..target.len()]);
         }
     }
 }
@@ -135,8 +141,16 @@ mod tests {
         {
             let [ones, sevens] = [1, 7].map(|step| (0..length).map(|at| (at * step) as f64).collect::<Vec<_>>());
             let mut sum = vec![f64::NAN; length];
-            arch.dispatch(WeightedSum { weights: &[3.0, -2.0], inputs: &[&ones, &sevens], sum: &mut sum });
+            let inputs = &[&ones[..], &sevens];
+            arch.dispatch(WeightedSum { weights: &[3.0.into(), (-2.0).into()], inputs, sum: &mut sum });
             assert!(ones.iter().map(|value| -11.0 * value).eq(sum), "{arch:?} {length}");
+
+            let weights = [Complex64::new(3.0, 1.0), Complex64::new(-2.0, 5.0)];
+            let mut sum = vec![Complex64::ONE; length / 2];
+            arch.dispatch(WeightedSum { weights: &weights, inputs, sum: cast_slice_mut(&mut sum) });
+            let wanted =
+                ones.as_chunks().0.iter().map(|&[re, im]| Complex64::new(-11.0, 36.0) * Complex64::new(re, im));
+            assert!(wanted.eq(sum), "{arch:?} {length}");
         }
     }
 
