@@ -10,7 +10,8 @@ use num_complex::{Complex32, Complex64};
 
 use super::{Array, Buffer, Dtype, Field, Layout, Scalar};
 
-/// The 3M method saves a quarter of the multiplications and adds passes over memory, which pays from this size up.
+/// The 3M method saves a quarter of the multiplications and adds passes over memory, which breaks even at this size.
+/// Threads share only the multiplications, so the size grows with their number.
 const THREE_M_FROM: usize = 768;
 
 /// Terms in one partial sum. Fewer than faer would take, which is both faster and more accurate.
@@ -24,10 +25,10 @@ pub(crate) fn product_layout(a: Layout, b: Layout) -> Option<Layout> {
     fits.then_some(Layout { shape: [a.shape[0], b.shape[1]], dtype: a.dtype })
 }
 
-/// The memory that [`multiply`] needs, its operands and result included.
+/// The most memory that [`multiply`] needs on any number of threads, its operands and result included.
 pub(crate) fn memory_needed(a: Layout, b: Layout, result: Layout) -> u64 {
     let arrays = a.bytes().saturating_add(b.bytes()).saturating_add(result.bytes());
-    if suits_3m(a, b) { arrays.saturating_add(arrays / 2) } else { arrays }
+    if suits_3m(a, b, 1) { arrays.saturating_add(arrays / 2) } else { arrays }
 }
 
 /// `a @ b`, or `None` if their layouts do not fit.
@@ -37,13 +38,15 @@ pub(crate) fn multiply(a: &Array, b: &Array, threads: usize) -> Option<Array> {
     Some(result)
 }
 
-pub(crate) fn suits_3m(a: Layout, b: Layout) -> bool {
-    a.dtype.field() == Field::Complex && a.shape.iter().chain(&b.shape).all(|&length| length >= THREE_M_FROM)
+pub(crate) fn suits_3m(a: Layout, b: Layout, threads: usize) -> bool {
+    let least = THREE_M_FROM.saturating_mul(threads.max(1));
+    a.dtype.field() == Field::Complex && a.shape.iter().chain(&b.shape).all(|&length| length >= least)
 }
 
 /// Sets `result` to `a[rows] @ b`. The layouts must fit, and `result` must be aligned and of just that size.
 pub(crate) fn multiply_rows(a: &Array, rows: Range<usize>, b: &Array, result: &mut [u8], threads: usize) {
-    let (dtype, [inner, cols], use_3m) = (b.layout().dtype, b.layout().shape, suits_3m(a.layout(), b.layout()));
+    let Layout { dtype, shape: [inner, cols] } = b.layout();
+    let use_3m = suits_3m(a.layout(), b.layout(), threads);
     let (shape, row_bytes) = ([rows.len(), inner, cols], inner * dtype.bytes());
     let (a, b) = (&a.bytes()[rows.start * row_bytes..rows.end * row_bytes], b.bytes());
     match dtype {
@@ -114,5 +117,30 @@ fn three_m<T: Scalar + ComplexField>(
         for (entry, &term) in result.iter_mut().zip(&*product) {
             *entry = [0, 1].map(|part| T::round_from(entry[part].into() + given[part] * term.into()));
         }
+    }
+}
+
+#[test]
+fn more_threads_need_a_larger_product_for_3m() {
+    let suits =
+        |shape, dtype, threads| suits_3m(Layout { shape, dtype }, Layout { shape: [shape[1]; 2], dtype }, threads);
+    assert!(suits([768; 2], Dtype::Complex128, 0) && suits([768; 2], Dtype::Complex64, 1));
+    assert!(!suits([767, 768], Dtype::Complex128, 1) && !suits([768; 2], Dtype::Float64, 1));
+    assert!(!suits([1535; 2], Dtype::Complex128, 2) && suits([1536; 2], Dtype::Complex128, 2));
+    assert!(!suits([1536; 2], Dtype::Complex128, usize::MAX));
+}
+
+#[test]
+fn three_real_products_make_the_complex_one_on_any_threads() {
+    let shape @ [rows, inner, cols] = [37, 300, 41];
+    let whole_numbers =
+        |count: usize| -> Vec<_> { (0..count).map(|at| [at % 7, at % 5].map(|n| n as f64 - 2.0)).collect() };
+    let (a, b) = (whole_numbers(rows * inner), whole_numbers(inner * cols));
+    let mut wanted = vec![[0.0; 2]; rows * cols];
+    plain::<Complex64>(cast(&a), cast(&b), cast_mut(&mut wanted), shape, 1);
+    for threads in [1, 3] {
+        let mut found = vec![[0.0; 2]; rows * cols];
+        three_m(&a, &b, &mut found, shape, threads);
+        assert_eq!(found, wanted);
     }
 }

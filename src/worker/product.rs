@@ -32,8 +32,9 @@ impl Product {
     pub fn new([a, b]: [Array; 2], layout: Layout, threads: usize) -> Self {
         let ([rows, cols], inner) = (layout.shape, b.layout().shape[0]);
         let band_flops = 2 * BAND_ROWS * inner * cols * layout.dtype.field().parts().pow(2);
-        let cheap =
-            inner <= MAX_BANDED_INNER && band_flops <= MAX_BAND_FLOPS && !kernel::suits_3m(a.layout(), b.layout());
+        let cheap = inner <= MAX_BANDED_INNER
+            && band_flops <= MAX_BAND_FLOPS
+            && !kernel::suits_3m(a.layout(), b.layout(), threads);
         if cheap && rows >= 2 * BAND_ROWS {
             return Self::Banded { sides: Arc::new([a, b]), layout, threads };
         }
