@@ -12,7 +12,9 @@ use super::simd::LINE;
 use super::{Buffer, Field};
 
 /// [`Thin`] is fastest on a multiple of this many rows.
-const ROWS_AT_ONCE: usize = 12;
+///
+/// Rows of whole pages all fall in one set of the first-level cache, which holds eight. More would evict each other.
+const ROWS_AT_ONCE: usize = 6;
 
 /// Rounds a number of rows down to what [`Thin`] is fastest on, and up to at least one.
 pub(crate) fn whole_groups(rows: usize) -> usize {
@@ -87,12 +89,10 @@ impl WithSimd for Multiply<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
         // The sums of a block cover whole panels, and take up to three quarters of the registers.
-        match (S::F64_LANES, self.thin.width > LINE, self.rows.len() > 6 * self.steps.len()) {
-            (8, true, true) => self.run::<S, 12, 2>(simd),
-            (8, false, true) => self.run::<S, 12, 1>(simd),
-            (8, false, false) => self.run::<S, 6, 1>(simd),
-            (8 | 4, ..) => self.run::<S, 6, 2>(simd),
-            (2, ..) => self.run::<S, 6, 4>(simd),
+        match S::F64_LANES {
+            8 if self.thin.width <= LINE => self.run::<S, ROWS_AT_ONCE, 1>(simd),
+            8 | 4 => self.run::<S, ROWS_AT_ONCE, 2>(simd),
+            2 => self.run::<S, ROWS_AT_ONCE, 4>(simd),
             _ => self.run::<S, 2, 8>(simd),
         }
     }
