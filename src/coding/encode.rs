@@ -18,8 +18,8 @@ use crate::matrix::mix::TILE;
 use crate::matrix::simd::{prefetch, vectorised};
 use crate::matrix::{Array, Buffer, Field, Loan, Precision, Scalar, kernel};
 
-/// How many scalars of the input are fetched ahead at a time.
-const FETCH: usize = 128;
+/// How many bytes are fetched ahead at a time.
+const FETCH: usize = 1024;
 
 /// One of the two factors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -180,7 +180,8 @@ impl<'a> Encoder<'a> {
                     #[inline(always)]
                     || {
                         let (data, noise) = coefficients.split_at_mut(self.blocks[0]);
-                        self.draw(&input, &pieces, runs, noise, &mut rng);
+                        let targets = shares.chunks(share.pieces.len()).flat_map(|pieces| share.tile(pieces, runs));
+                        self.draw(runs, noise, &mut rng, input.tile(&pieces, runs).chain(targets));
                         self.gather(&input, &pieces, runs, data);
                         for pair in &self.pairs {
                             pair.evaluate(coefficients, values);
@@ -192,14 +193,20 @@ impl<'a> Encoder<'a> {
         })?)
     }
 
-    /// Draws a tile of noise. That leaves the memory idle, so the same tile of the input is fetched meanwhile.
+    /// Draws a tile of noise. That leaves the memory idle, so what is `wanted_next` is fetched meanwhile.
     #[inline(always)]
-    fn draw(&self, input: &Slice, pieces: &[&[f64]], runs: &[Run], blocks: &mut [Planes], rng: &mut Keystream) {
-        let (filled, parts) = (runs.iter().map(|run| run.len).sum(), self.input.field.parts());
-        let scalars = input.places.iter().flat_map(|place| runs.iter().map(|run| place.read(pieces, run, parts)));
-        let (mut fetches, noise) = (scalars.flat_map(|scalars| scalars.chunks(FETCH)), self.noise);
+    fn draw<'b>(
+        &self,
+        runs: &[Run],
+        blocks: &mut [Planes],
+        rng: &mut Keystream,
+        wanted_next: impl Iterator<Item = &'b [u8]>,
+    ) {
+        let filled = runs.iter().map(|run| run.len).sum();
+        let (mut fetches, noise) = (wanted_next.flat_map(|bytes| bytes.chunks(FETCH)), self.noise);
+        let between_fetches = FETCH / size_of::<f64>() * self.blocks[1] / (self.blocks[0] + self.shares);
         for plane in blocks.as_flattened_mut() {
-            for samples in plane[..filled].chunks_mut((FETCH * self.blocks[1] / self.blocks[0]).max(1)) {
+            for samples in plane[..filled].chunks_mut(between_fetches.max(1)) {
                 prefetch(fetches.next().unwrap_or_default());
                 noise.fill(samples, rng);
             }

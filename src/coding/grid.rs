@@ -154,8 +154,8 @@ impl Place {
     }
 
     #[inline(always)]
-    pub fn read<'a, T>(&self, pieces: &[&'a [T]], run: &Run, parts: usize) -> &'a [T] {
-        pieces.get(self.piece).map_or(&[], |piece| &piece[self.scalars(run, parts)])
+    pub fn read<'a, T>(&self, pieces: &'a [impl AsRef<[T]>], run: &Run, parts: usize) -> &'a [T] {
+        pieces.get(self.piece).map_or(&[], |piece| &piece.as_ref()[self.scalars(run, parts)])
     }
 
     /// Where a run lies in the piece.
@@ -167,6 +167,19 @@ impl Place {
 }
 
 impl Slice {
+    /// The bytes of a tile in the pieces.
+    #[inline(always)]
+    pub fn tile<'a, T: Scalar>(
+        &'a self,
+        pieces: &'a [impl AsRef<[T]>],
+        runs: &'a [Run],
+    ) -> impl Iterator<Item = &'a [u8]> {
+        let places = self.places.iter();
+        places.flat_map(move |place| {
+            runs.iter().map(move |run| bytemuck::cast_slice(place.read(pieces, run, self.parts)))
+        })
+    }
+
     /// Copies a tile from the pieces to `planes`. The grid must have no padding.
     #[inline(always)]
     pub fn gather<T: Scalar>(&self, pieces: &[&[T]], runs: &[Run], planes: &mut [Plane]) {

@@ -16,7 +16,7 @@ pub(crate) type Plane = [f64; TILE];
 const OUTPUTS_AT_ONCE: usize = 4;
 
 /// How many scalars [`weighted_sum`] fetches ahead.
-const LOOKAHEAD: usize = 96;
+const LOOKAHEAD: usize = 320;
 
 /// Makes weighted sums of planes.
 pub(crate) struct Mixer {

@@ -21,12 +21,14 @@ pub(crate) fn all_finite(values: &[f64]) -> bool {
 }
 
 /// Starts to bring the values into the cache, so that the wait overlaps other work. Best on a kilobyte or less.
+///
+/// It asks for the second level, which can wait for more lines at once than the first.
 #[inline(always)]
-pub(crate) fn prefetch(values: &[f64]) {
+pub(crate) fn prefetch<T: bytemuck::Pod>(values: &[T]) {
     #[cfg(target_arch = "x86_64")]
     if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
-        for line in values.as_chunks::<LINE>().0 {
-            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(line.as_ptr().cast());
+        for line in bytemuck::cast_slice::<T, u8>(values).as_chunks::<{ LINE * size_of::<f64>() }>().0 {
+            sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(line.as_ptr().cast());
         }
     }
     #[cfg(not(target_arch = "x86_64"))]
