@@ -1,5 +1,6 @@
 //! The two private matrices, checked, scaled and probed.
 
+mod errors;
 pub(super) mod probes;
 mod scaled;
 pub(super) mod scaling;

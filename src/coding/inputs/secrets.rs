@@ -10,12 +10,6 @@ use super::scan::largest;
 use super::task::Task;
 use super::whole::Entries;
 use crate::coding::Error;
-use crate::matrix::simd::sum_of_squares;
-
-/// The largest typical error of an entry at which to round. The tails are about Gaussian, and ½ is twenty times this.
-const SAFE_ERROR: f64 = 0.025;
-/// A wrong entry is off by 1 or more, and the probes all but surely see more of that than this.
-const SURELY_NONE: f64 = 0.05;
 
 /// Derived from the inputs, and as secret as they are.
 pub(crate) struct Secrets {
@@ -36,18 +30,6 @@ impl Secrets {
     /// What A and B are each multiplied by in `expected` and `reference_norm`, so that nothing overflows.
     pub fn units(&self) -> [f64; 2] {
         [usize::from(!self.from_left), 1].map(|side| inverse(largest(&self.scales[side])))
-    }
-
-    /// Whether whole numbers can be told apart, if this is the typical error of an entry of the scaled product.
-    pub fn allow_rounding(&self, scaled_error: f64) -> bool {
-        scaled_error * largest(&self.scales[0]) * largest(&self.scales[1]) <= SAFE_ERROR
-    }
-
-    /// Whether the probes show that no entry of the product is wrong.
-    pub fn prove_exact(&self, is_rounded: bool, measured_error: f64) -> bool {
-        let [row_unit, unit] = self.units();
-        self.entries == Entries::Exact
-            || (is_rounded && measured_error * self.reference_norm <= SURELY_NONE * row_unit * unit)
     }
 
     /// The same probes, for inputs that are divided by other scales.
@@ -73,23 +55,6 @@ impl Secrets {
         for (row, scale) in Arc::make_mut(&mut self.probes).chunks_mut(width).zip(&self.scales[1]) {
             row.iter_mut().for_each(|value| *value /= (scale * unit).max(f64::MIN_POSITIVE));
         }
-    }
-
-    /// A measured error restated as relative to the product itself, which is larger if that cancels to almost nothing.
-    pub fn relative_to_product(&self, measured_error: f64) -> f64 {
-        let product_norm = sum_of_squares(&self.expected).sqrt().max(f64::MIN_POSITIVE);
-        (measured_error * self.reference_norm / product_norm).min(f64::MAX)
-    }
-
-    /// Factors for each row and then each column, whose products are the typical errors of the product's entries.
-    /// They come as little-endian bytes, a run at a time.
-    pub fn entry_errors(&self, relative_error: f64) -> impl Iterator<Item = Vec<u8>> {
-        let scaled_error = relative_error * self.reference_norm / self.weight_norm().max(f64::MIN_POSITIVE);
-        self.scales.iter().zip([scaled_error, 1.0]).flat_map(|(scales, factor)| {
-            scales
-                .chunks(8 * SPAN)
-                .map(move |run| run.iter().flat_map(|scale| (scale * factor).to_le_bytes()).collect())
-        })
     }
 
     /// The stored form, in pieces, all little-endian: the fold's span as a `u32`, or 0 for probes from the left, and
