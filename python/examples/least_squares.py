@@ -11,7 +11,8 @@ import numpy as np
 
 import sdmm
 
-SAMPLES, FEATURES = 5000, 40
+SAMPLES = 5000
+FEATURES = 40
 
 # The features are in units from thousandths to thousands, as measurements are.
 rng = np.random.default_rng(0)
@@ -26,7 +27,8 @@ product = job.result()
 plan = job.status()["plan"]
 job.delete()
 
-gram, moments = product[:, :-1], product[:, -1]
+gram = product[:, :-1]
+moments = product[:, -1]
 outsourced = np.linalg.solve(gram, moments)
 local = np.linalg.lstsq(x, y, rcond=None)[0]
 difference = np.linalg.norm((outsourced - local) * units) / np.linalg.norm(local * units)

@@ -37,9 +37,13 @@ class Coordinator:
     def __init__(self, binary, directory, flags, ca_cert):
         self.token = secrets.token_hex(24)
         self.url = "http://127.0.0.1:0"
-        self._binary, self._directory, self._flags, self._ca_cert = binary, directory, flags, ca_cert
+        self._binary = binary
+        self._directory = directory
+        self._flags = flags
+        self._ca_cert = ca_cert
         self._http = urllib3.PoolManager(ca_certs=ca_cert)
-        self._server, self._workers = None, []
+        self._server = None
+        self._workers = []
 
     def start(self):
         """Starts serving. After `kill` it comes back with the same port and data."""
@@ -123,3 +127,26 @@ def workers(coordinator):
 @pytest.fixture
 def client(coordinator):
     return sdmm.Client(coordinator.url, coordinator.token)
+
+
+@pytest.fixture(scope="session")
+def certificates(tmp_path_factory):
+    """A directory with an authority, its certificate for 127.0.0.1, and an unrelated authority."""
+    directory = tmp_path_factory.mktemp("certificates")
+
+    def issue(name, extra):
+        key = f"-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key"
+        command = f"openssl req -x509 {key} -subj /CN={name} -out {name}.pem {extra}"
+        subprocess.run(command.split(), cwd=directory, check=True, capture_output=True)
+
+    for authority in ("authority", "unrelated"):
+        issue(authority, "-addext keyUsage=critical,keyCertSign")
+    extensions = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
+    issue("server", f"-CA authority.pem -CAkey authority.key {extensions}")
+    return directory
+
+
+@pytest.fixture
+def tls_coordinator(start_coordinator, certificates):
+    flags = ["--tls-cert", certificates / "server.pem", "--tls-key", certificates / "server.key"]
+    return start_coordinator(*flags, ca_cert=certificates / "authority.pem")

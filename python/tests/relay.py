@@ -7,11 +7,14 @@ import urllib3
 
 
 class Relay(ThreadingHTTPServer):
-    """Each request meets the next of `faults`. Once they run out, requests pass unharmed."""
+    """Each request meets the next of `faults`. Once they run out, requests meet `otherwise`, or pass unharmed."""
 
-    def __init__(self, target, *faults):
+    def __init__(self, target, *faults, otherwise=None):
         super().__init__(("127.0.0.1", 0), Exchange)
-        self.target, self.faults, self.requests = target, list(faults), []
+        self.target = target
+        self.faults = list(faults)
+        self.otherwise = otherwise or unharmed
+        self.requests = []
         self.url = f"http://127.0.0.1:{self.server_port}"
 
     def __enter__(self):
@@ -27,7 +30,7 @@ class Exchange(BaseHTTPRequestHandler):
     def relay(self):
         self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         self.server.requests.append(self.headers)
-        fault = self.server.faults.pop(0) if self.server.faults else unharmed
+        fault = self.server.faults.pop(0) if self.server.faults else self.server.otherwise
         fault(self)
 
     do_GET = do_POST = do_PUT = do_DELETE = do_CONNECT = relay

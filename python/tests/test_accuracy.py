@@ -13,12 +13,13 @@ A, B, PRODUCT = [1.0, 1.0], [1.0, -1.0 + 1e-9], 1e-9
 
 
 def test_matmul_and_result_warn_at_their_caller(client, workers, caplog):
-    with pytest.warns(sdmm.AccuracyWarning, match="above max_error 1e-06") as from_matmul:
+    with pytest.warns(sdmm.AccuracyWarning) as from_matmul:
         client.matmul(A, B, max_error=1e-6)
     job = client.submit(A, B, max_error=1e-6)
     with pytest.warns(sdmm.AccuracyWarning) as from_result, caplog.at_level(logging.INFO, "sdmm"):
         product = job.result()
-    assert [warning.filename for warning in (*from_matmul, *from_result)] == [__file__] * 2
+    caught = [(warning.message.code, warning.filename) for warning in (*from_matmul, *from_result)]
+    assert caught == [("relative_error", __file__)] * 2
     assert job.measured_error < 1e-6 < job.relative_error
     assert abs(product - PRODUCT) < 1e-8
     # The coordinator's note came after the job was posted.

@@ -26,7 +26,7 @@ def test_a_job_outlasts_a_timeout_and_completes(client, coordinator):
 
 
 def test_a_long_wait_is_explained_and_ends_with_a_cancellation(client, monkeypatch, caplog):
-    monkeypatch.setattr("sdmm._posted.POLL_SECONDS", 0.01)
+    monkeypatch.setattr("sdmm._coordinator_job.POLL_SECONDS", 0.01)
     job = client.submit(A, B)
     with ThreadPoolExecutor() as pool:
         waiting = pool.submit(job.result, PATIENCE_SECONDS)

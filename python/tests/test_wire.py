@@ -2,37 +2,15 @@
 
 import subprocess
 import sys
+import traceback
 
 import pytest
 from urllib3.util import parse_url
 
 import sdmm
 from harness import PATIENCE_SECONDS, REPOSITORY, environment
-from relay import Relay, answer
+from relay import Relay, answer, lose_reply
 from sdmm._wire import environment_proxy
-
-
-@pytest.fixture(scope="module")
-def certificates(tmp_path_factory):
-    """A directory with an authority, its certificate for 127.0.0.1, and an unrelated authority."""
-    directory = tmp_path_factory.mktemp("certificates")
-
-    def issue(name, extra):
-        key = f"-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout {name}.key"
-        command = f"openssl req -x509 {key} -subj /CN={name} -out {name}.pem {extra}"
-        subprocess.run(command.split(), cwd=directory, check=True, capture_output=True)
-
-    for authority in ("authority", "unrelated"):
-        issue(authority, "-addext keyUsage=critical,keyCertSign")
-    extensions = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
-    issue("server", f"-CA authority.pem -CAkey authority.key {extensions}")
-    return directory
-
-
-@pytest.fixture
-def tls_coordinator(start_coordinator, certificates):
-    flags = ["--tls-cert", certificates / "server.pem", "--tls-key", certificates / "server.key"]
-    return start_coordinator(*flags, ca_cert=certificates / "authority.pem")
 
 
 def test_tls_works_with_a_private_authority(tls_coordinator, certificates):
@@ -129,8 +107,24 @@ def test_the_example_worker_refuses_plain_http_off_loopback_and_redirects():
 
 
 def test_the_token_is_never_shown(client, coordinator):
-    job = client.submit([1], [1])
-    assert coordinator.token not in repr([client, vars(client), job, vars(job)])
+    handles = [client, client.submit([1], [1]), client.store([[1]]), client._transport]
+    assert coordinator.token not in repr([(handle, vars(handle)) for handle in handles])
     with pytest.raises(ValueError, match="token must be") as raised:
         sdmm.Client(coordinator.url, f"{coordinator.token}\nmore")
     assert coordinator.token not in repr(raised.value)
+
+
+def test_no_error_shows_the_token(coordinator):
+    token = coordinator.token
+    with Relay(coordinator.url, lose_reply, answer(500), answer(307, {"Location": "/"})) as relay:
+        through_relay = sdmm.Client(relay.url, token, retry_seconds=0).jobs
+        for attempt in [
+            *[through_relay] * 3,
+            sdmm.Client(coordinator.url, f"{token}x").jobs,
+            sdmm.Client(coordinator.url.replace("http", "https"), token, retry_seconds=0).jobs,
+            lambda: sdmm.Client(token, coordinator.url),
+            lambda: sdmm.Client(f"http://me:{token}@localhost", token),
+        ]:
+            with pytest.raises((sdmm.Error, ValueError)) as raised:
+                attempt()
+            assert token not in repr(raised.value) + "".join(traceback.format_exception(raised.value))

@@ -45,8 +45,11 @@ def test_zeros_stay_zeros(client, workers):
 
 
 def test_a_warning_does_not_advise_more_leakage(client, workers):
-    with pytest.warns(sdmm.AccuracyWarning, match="above max_error 1e-06$"):
+    with pytest.warns(sdmm.AccuracyWarning) as caught:
         client.matmul([1.0, 1.0], [1 / 3, -1 / 3 + 1e-7], leakage=0, precision="f32", max_error=1e-6)
+    (warning,) = caught
+    assert warning.message.code == "relative_error"
+    assert "leakage" not in str(warning.message)
 
 
 @pytest.mark.parametrize("option", [{"scheme": "chang-tandon"}, {"calibration": "closed-form"}], ids=str)

@@ -11,5 +11,6 @@ from ._errors import AccuracyWarning, Error, JobFailed
 from ._job import Job
 from ._plan import Plan
 from ._stored import StoredMatrix
+from ._warnings import ProductWarning
 
-__all__ = ["AccuracyWarning", "Client", "Error", "Job", "JobFailed", "Plan", "StoredMatrix"]
+__all__ = ["AccuracyWarning", "Client", "Error", "Job", "JobFailed", "Plan", "ProductWarning", "StoredMatrix"]

@@ -8,6 +8,9 @@ import sys
 from typing import Any
 
 import numpy as np
+
+# NumPy would import this on first use, and a fork during that import would leave the child waiting for its lock.
+from numpy import ma
 from numpy.typing import NDArray
 
 
@@ -41,7 +44,7 @@ def is_masked(value: Any) -> bool:
     """`np.asarray` would drop a mask, even from inside a list."""
     if isinstance(value, list | tuple):
         return bool(value) and not np.isscalar(value[0]) and any(map(is_masked, value))
-    return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
+    return isinstance(value, ma.MaskedArray) and bool(ma.is_masked(value))
 
 
 def numeric(name: str, array: NDArray[Any]) -> NDArray[Any]:
@@ -52,7 +55,11 @@ def numeric(name: str, array: NDArray[Any]) -> NDArray[Any]:
     kinds = set(map(type, array.flat))
     if others := sorted(kind.__name__ for kind in kinds if not issubclass(kind, numbers.Number | np.bool_)):
         raise TypeError(f"{name} must hold numbers, but it holds {' and '.join(others)}")
-    return array.astype(complex if any(issubclass(kind, complex | np.complexfloating) for kind in kinds) else float)
+    is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
+    try:
+        return array.astype(complex if is_complex else float)
+    except OverflowError:
+        raise ValueError(f"{name} has a number too large for float64") from None
 
 
 def table_entries(name: str, table: Any) -> NDArray[Any]:

@@ -4,19 +4,20 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from ._coordinator_job import CoordinatorJob, post_all
 from ._errors import Error
 from ._job import Job
 from ._labels import aligned
 from ._operands import Layout, operand
 from ._plan import Plan
-from ._posted import PostedJob, post_all
 from ._stored import StoredMatrix
 from ._transport import Transport, log, path_of
 from ._upload import Upload, to_json, wire_options
+from ._warnings import warn_caller
 
 
 class Client:
-    """A connection to a coordinator. Threads may share one.
+    """A connection to a coordinator. Threads and processes may share one. Its pickle holds the token.
 
     Args:
         url: The coordinator, such as `https://coordinator.example:8443`.
@@ -50,7 +51,7 @@ class Client:
         """
         job = self.submit(a, b, **options)
         try:
-            return job._result(timeout)
+            return job.result(timeout)
         finally:
             job._discard()
 
@@ -60,10 +61,10 @@ class Client:
         The options are those of the HTTP API, such as `leakage`, `colluding` and `max_error`. With `leakage=0`,
         any `colluding` workers learn nothing about the entries.
         """
-        a, of_a = operand("a", a, transpose=options.pop("transpose_a", False))
-        b, of_b = operand("b", b, transpose=options.pop("transpose_b", False))
-        b = aligned(b, of_b.rows, of_a.columns)
-        layout = Layout(of_a, of_b)
+        a, outline_a = operand("a", a, transpose=options.pop("transpose_a", False))
+        b, outline_b = operand("b", b, transpose=options.pop("transpose_b", False))
+        b = aligned(b, outline_b.rows, outline_a.columns)
+        layout = Layout(outline_a, outline_b)
         pairs = zip(layout.matrices_of_a(a), layout.matrices_of_b(b), strict=True)
         return Job(post_all(self._transport, "/v1/jobs", (Upload(options, a=x, b=y) for x, y in pairs)), layout)
 
@@ -75,6 +76,8 @@ class Client:
         a, outline = operand("a", a, transpose=options.pop("transpose_a", False))
         if a.ndim != 2:
             raise ValueError(f"only a matrix can be stored, but a is {a.ndim}-D; try a.reshape(-1, {a.shape[-1]})")
+        # If warnings are errors, this must come before there is a matrix to leave behind.
+        warn_caller(outline.warnings)
         status = Upload(options, a=a).post(self._transport, "/v1/matrices")
         for note in status["notes"]:
             log.info("matrix %s: %s", status["id"], note)
@@ -97,11 +100,13 @@ class Client:
     def job(self, id: str, /) -> Job:
         """Finds an earlier job. Its product is a plain matrix, or a stack of those of several jobs."""
         statuses = (self._transport.request("GET", path_of("jobs", part)) for part in id.split(","))
-        return Job([PostedJob(self._transport, status) for status in statuses])
+        return Job([CoordinatorJob(self._transport, status) for status in statuses])
 
     def jobs(self, state: str | None = None) -> list[Job]:
         """All jobs, or those in one state, newest first."""
-        return [Job([PostedJob(self._transport, status)]) for status in self._transport.items("/v1/jobs", state=state)]
+        return [
+            Job([CoordinatorJob(self._transport, status)]) for status in self._transport.items("/v1/jobs", state=state)
+        ]
 
     def matrix(self, name_or_id: str, /) -> StoredMatrix:
         """Finds a stored matrix. Raises `Error` with the code `not_found` if there is none."""

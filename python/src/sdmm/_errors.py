@@ -32,4 +32,12 @@ class JobFailed(Error):
 
 
 class AccuracyWarning(RuntimeWarning):
-    """The product's terms cancel so far that, relative to the product itself, its error is above `max_error`."""
+    """The product is returned, but may be less accurate than was wanted.
+
+    Attributes:
+        code: `doubtful_entries`, `inexact_integers` or `relative_error`.
+    """
+
+    def __init__(self, *args: object, code: str = "relative_error") -> None:
+        super().__init__(*args)
+        self.code = code

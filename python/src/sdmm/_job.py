@@ -2,16 +2,15 @@
 
 import math
 import time
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import AccuracyWarning
+from ._coordinator_job import CoordinatorJob, discard
 from ._operands import Layout
-from ._posted import PostedJob, discard
+from ._warnings import ProductWarning, distinct, warn_caller
 
 # Several jobs are together in the first of these states that any of them is in.
 STATES = ("failed", "cancelled", "encoding", "running", "decoding", "completed")
@@ -21,9 +20,10 @@ class Job:
     """One product on its way. `submit`, `Client.job` and `Client.jobs` make these.
 
     On the coordinator it is one job, except that a stack times a stack is several, and an empty product is none.
+    Threads and processes may share it, and it can be pickled.
     """
 
-    def __init__(self, parts: Sequence[PostedJob], layout: Layout | None = None) -> None:
+    def __init__(self, parts: Sequence[CoordinatorJob], layout: Layout | None = None) -> None:
         self._parts = parts
         self._layout = layout
 
@@ -56,6 +56,18 @@ class Job:
         """
         return self._largest("relative_error")
 
+    @property
+    def notes(self) -> list[str]:
+        """What the coordinator has to explain so far."""
+        return list(dict.fromkeys(note for part in self._parts for note in part.report().notes))
+
+    @property
+    def warnings(self) -> list[ProductWarning]:
+        """Why the product may not be what was wanted, each with a `code` and a `detail`. Complete once it has ended."""
+        of_operands = self._layout.warnings if self._layout else ()
+        of_products = (warning for part in self._parts for warning in part.report().warnings)
+        return distinct([*of_operands, *of_products])
+
     def status(self) -> dict[str, Any]:
         """The job as the HTTP API gives it now, with its plan, progress, shares, notes and `waiting_for`.
 
@@ -68,10 +80,13 @@ class Job:
         """Waits for the job to end, and returns the product in float64 or complex128.
 
         Raises `JobFailed` if there is none, and `TimeoutError` if the job is unfinished after `timeout` seconds.
-        The job then carries on, and can be waited for again. Warns with `AccuracyWarning` if `relative_error` is
-        above `max_error`.
+        The job then carries on, and can be waited for again. Gives an `AccuracyWarning` for each kind of
+        `warnings` that concerns accuracy.
         """
-        return self._result(timeout)
+        self._wait(timeout)
+        product = self._assemble([part.product() for part in self._parts])
+        warn_caller(self.warnings)
+        return product
 
     def entry_errors(self, timeout: float | None = None) -> Any:
         """The typical size of each entry's error, in the shape of the product. It waits as `result` does."""
@@ -87,19 +102,6 @@ class Job:
         """Stops the job and erases it with its product. Deleting it again does nothing."""
         for part in self._parts:
             part.delete()
-
-    def _result(self, timeout: float | None) -> Any:
-        """Public methods call this directly, so that a warning points at their caller."""
-        self._wait(timeout)
-        product = self._assemble([part.product() for part in self._parts])
-        if (error := self.relative_error) and error > (plan := self._parts[0].status["plan"])["max_error"]:
-            remedy = "; a larger leakage would make it smaller" if plan["leakage"] > 0 else ""
-            message = (
-                f"the product's terms cancel, so its error is about {error:.1e} of its own size, above max_error "
-                f"{plan['max_error']:g}{remedy}"
-            )
-            warnings.warn(message, AccuracyWarning, stacklevel=3)
-        return product
 
     def _discard(self) -> None:
         discard(self._parts)

@@ -8,18 +8,18 @@ import numpy as np
 LABELS_SHOWN = 5
 
 
-def aligned(b: Any, of_b: Any, of_a: Any) -> Any:
-    """B's rows, whose labels are `of_b`, in the order of A's columns."""
-    if of_a is None or of_b is None or of_a.equals(of_b):
+def aligned(b: Any, rows_of_b: Any, columns_of_a: Any) -> Any:
+    """B's rows in the order of A's columns. The two are given by their labels."""
+    if columns_of_a is None or rows_of_b is None or columns_of_a.equals(rows_of_b):
         return b
-    for side, labels in (("a's columns", of_a), ("b's rows", of_b)):
+    for side, labels in (("a's columns", columns_of_a), ("b's rows", rows_of_b)):
         if not labels.is_unique:
-            raise not_aligned(f"{side} repeat {some(labels[labels.duplicated()].unique())}")
-    order = of_b.get_indexer(of_a)
+            raise not_aligned(f"{side} repeat {listed(labels[labels.duplicated()].unique())}")
+    order = rows_of_b.get_indexer(columns_of_a)
     if (order < 0).any():
-        raise not_aligned(f"b has no row for a's columns {some(of_a[order < 0])}")
-    if len(unused := np.setdiff1d(np.arange(len(of_b)), order)):
-        raise not_aligned(f"a has no column for b's rows {some(of_b[unused])}")
+        raise not_aligned(f"b has no row for a's columns {listed(columns_of_a[order < 0])}")
+    if len(unused := np.setdiff1d(np.arange(len(rows_of_b)), order)):
+        raise not_aligned(f"a has no column for b's rows {listed(rows_of_b[unused])}")
     return b[order]
 
 
@@ -27,7 +27,7 @@ def not_aligned(cause: str) -> ValueError:
     return ValueError(f"the labels are not aligned: {cause}; to multiply by position, pass b.to_numpy()")
 
 
-def some(labels: Any) -> str:
+def listed(labels: Any) -> str:
     more = f" and {len(labels) - LABELS_SHOWN} more" if len(labels) > LABELS_SHOWN else ""
     return ", ".join(map(repr, labels[:LABELS_SHOWN].tolist())) + more
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from ._arrays import entries, is_labelled
 from ._labels import labelled
+from ._rounding import rounding_warnings
+from ._warnings import ProductWarning
 
 
 class Outline(NamedTuple):
@@ -19,17 +21,21 @@ class Outline(NamedTuple):
     rows: Any = None
     columns: Any = None
     name: Any = None
+    warnings: tuple[ProductWarning, ...] = ()
 
 
 def operand(name: str, value: Any, *, transpose: bool = False) -> tuple[Any, Outline]:
     array = entries(name, value)
     if array.ndim == 0:
         raise ValueError(f"{name} must be a vector, a matrix or a stack, but it is 0-D; scale by a number with *")
-    rows, columns = (value.axes[0], value.axes[-1]) if is_labelled(value) else (None, None)
+    warnings = rounding_warnings(name, value, array)
+    rows = value.axes[0] if is_labelled(value) else None
+    columns = value.axes[-1] if is_labelled(value) else None
     if transpose:
-        array, rows, columns = array.swapaxes(-1, -2) if array.ndim > 2 else array.T, columns, rows
+        array = array.swapaxes(-1, -2) if array.ndim > 2 else array.T
+        rows, columns = columns, rows
     series_name = value.name if is_labelled(value) and array.ndim == 1 else None
-    return array, Outline(array.shape, array.dtype.kind == "c", rows, columns, series_name)
+    return array, Outline(array.shape, array.dtype.kind == "c", rows, columns, series_name, warnings)
 
 
 class Layout:
@@ -46,7 +52,8 @@ class Layout:
         if inner != height:
             raise ValueError(f"{unfit}: a needs as many columns as b has rows")
         depth = max(len(stack_a), len(stack_b))
-        stack_a, stack_b = ([1] * (depth - len(stack)) + stack for stack in (stack_a, stack_b))
+        stack_a = [1] * (depth - len(stack_a)) + stack_a
+        stack_b = [1] * (depth - len(stack_b)) + stack_b
         if any(x != y and 1 not in (x, y) for x, y in zip(stack_a, stack_b, strict=True)):
             raise ValueError(f"{unfit}: their stacks do not broadcast")
         stack = [y if x == 1 else x for x, y in zip(stack_a, stack_b, strict=True)]
@@ -54,7 +61,8 @@ class Layout:
         paired = [axis for axis in range(depth) if 1 not in (stack_a[axis], stack_b[axis])]
         of_a = [axis for axis in range(depth) if stack_b[axis] == 1]
         of_b = [axis for axis in range(depth) if axis not in paired + of_a]
-        down, across = depth, depth + 1
+        down = depth
+        across = depth + 1
         self._jobs = [stack[axis] for axis in paired]
         self._inner = inner
         # Each has its full shape, and the order of its axes in the jobs.
@@ -65,6 +73,7 @@ class Layout:
         self._shape = (*stack, *a.shape[-2:-1], *(b.shape[-1:] if len(b.shape) > 1 else ()))
         self._labels = a.rows if len(a.shape) == 2 else None, b.columns if len(b.shape) == 2 else None, a.name
         self.dtype = np.dtype(complex if a.is_complex or b.is_complex else float)
+        self.warnings = a.warnings + b.warnings
         self.is_empty = inner * math.prod(self._shape) == 0
 
     def matrices_of_a(self, a: Any) -> Iterator[Any]:

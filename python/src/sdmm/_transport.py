@@ -13,8 +13,9 @@ from typing import Any
 import urllib3
 from urllib3 import BaseHTTPResponse
 
-from . import _wire
+from ._connections import Connections
 from ._errors import Error
+from ._wire import coordinator_url
 
 log = logging.getLogger("sdmm")
 
@@ -32,6 +33,19 @@ class Transient(Exception):
     def __init__(self, error: Error, retry_after: float = 0.0) -> None:
         self.error = error
         self.retry_after = retry_after
+
+
+class Token:
+    """Keeps the token out of every `repr`."""
+
+    def __init__(self, text: str) -> None:
+        self._secret = text.strip()
+        # Left to the HTTP library, a bad token would be quoted in the error.
+        if not self._secret or not all("!" <= character <= "~" for character in self._secret):
+            raise ValueError("token must be ASCII without spaces, and not empty")
+
+    def authorization(self) -> str:
+        return f"Bearer {self._secret}"
 
 
 def path_of(collection: str, id: str) -> str:
@@ -52,13 +66,10 @@ class Transport:
         allow_plain_http: bool,
         retry_seconds: float,
     ) -> None:
-        address = _wire.coordinator_url(url, allow_plain_http=allow_plain_http)
+        address = coordinator_url(url, allow_plain_http=allow_plain_http)
         self.url = address.url.rstrip("/")
-        self._token = token.strip()
-        # Left to the HTTP library, a bad token would be quoted in the error.
-        if not self._token or not all("!" <= character <= "~" for character in self._token):
-            raise ValueError("token must be ASCII without spaces, and not empty")
-        self._pool = _wire.connection_pool(address, ca_cert)
+        self._token = Token(token)
+        self._connections = Connections(address, ca_cert)
         self._retry_seconds = retry_seconds
 
     def request(
@@ -141,11 +152,11 @@ class Transport:
     ) -> Any:
         """Sends a request once. Raises `Transient` if it fails for a passing reason."""
         try:
-            with self._pool.urlopen(
+            with self._connections.pool().urlopen(
                 method,
                 self.url + path,
                 body=body,
-                headers={"Authorization": f"Bearer {self._token}", **headers},
+                headers={"Authorization": self._token.authorization(), **headers},
                 timeout=urllib3.Timeout(connect=STALL_SECONDS, read=STALL_SECONDS + answer_seconds),
                 preload_content=False,
                 retries=False,

@@ -38,7 +38,8 @@ class NpyFile:
 
     def __init__(self, matrix: Any) -> None:
         is_fortran = not is_sparse(matrix) and matrix.flags.f_contiguous and not matrix.flags.c_contiguous
-        shape, header = tuple(map(int, matrix.shape)), io.BytesIO()
+        shape = tuple(map(int, matrix.shape))
+        header = io.BytesIO()
         npy.write_array_header_1_0(header, {"descr": matrix.dtype.str, "fortran_order": is_fortran, "shape": shape})
         self._header = header.getvalue()
         self._entries = matrix.T if is_fortran else matrix

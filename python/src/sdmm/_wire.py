@@ -1,16 +1,10 @@
-"""Sets up connections, and refuses a wire that others could read."""
+"""Refuses a wire that others could read."""
 
 import ipaddress
-import os
-import ssl
-import urllib.parse
 import urllib.request
 
 import urllib3
 from urllib3.util import Url
-
-# Up to this many threads each find a connection open.
-KEPT_CONNECTIONS = 64
 
 
 def coordinator_url(text: str, *, allow_plain_http: bool) -> Url:
@@ -42,16 +36,3 @@ def environment_proxy(url: Url) -> str | None:
         return None
     proxy = urllib.request.getproxies().get("https")
     return f"http://{proxy}" if proxy and "://" not in proxy else proxy
-
-
-def connection_pool(url: Url, ca_cert: str | os.PathLike[str] | None) -> urllib3.PoolManager:
-    try:
-        tls = ssl.create_default_context(cafile=ca_cert) if url.scheme == "https" else None
-    except OSError as error:
-        raise ValueError(f"cannot use ca_cert {ca_cert}: {error}") from error
-    proxy = environment_proxy(url)
-    if proxy is None:
-        return urllib3.PoolManager(ssl_context=tls, maxsize=KEPT_CONNECTIONS)
-    credentials = urllib.parse.unquote(urllib3.util.parse_url(proxy).auth or "")
-    headers = urllib3.make_headers(proxy_basic_auth=credentials or None)
-    return urllib3.ProxyManager(proxy, proxy_headers=headers, ssl_context=tls, maxsize=KEPT_CONNECTIONS)
