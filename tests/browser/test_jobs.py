@@ -71,7 +71,7 @@ def test_the_selected_job_stays_while_newer_ones_arrive(dashboard, client):
 
 def test_a_product_that_cancels_is_flagged_and_an_ordinary_one_is_not(dashboard, client, workers):
     client.submit([1, 1], [1, -1 + 1e-9], max_error=1e-6)
-    expect(dashboard.get_by_role("alert")).to_contain_text("of its own size, above max_error 1e-6")
+    expect(dashboard.get_by_role("alert")).to_contain_text("(relative_error)")
     expect(dashboard.locator("#job-notes li")).to_have_count(1)
     expect(button(dashboard, "Download")).to_be_visible()
 

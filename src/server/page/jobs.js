@@ -99,8 +99,7 @@ function renderDetail(job) {
   setText(byId("job-id"), job.id);
   setText(byId("job-status"), expired ? "Completed, and the product has since been erased." : STATES[job.state]);
   setText(byId("job-obstacle"), job.waiting_for ? format.sentence(`waiting for ${job.waiting_for}`) : "");
-  setText(byId("job-failure"), job.failure ? `${format.sentence(job.failure.detail)} (${job.failure.code})` : "");
-  setText(byId("job-warning"), relative > plan.max_error ? inaccuracy(relative, plan) : "");
+  setText(byId("job-failure"), job.failure ? withCode(job.failure) : "");
   dom.setChildren(byId("circle"), shareCircle(job, describeShare));
   dom.setFacts(byId("job-facts"), {
     Scheme: format.scheme(plan),
@@ -114,13 +113,25 @@ function renderDetail(job) {
   });
   dom.setItems(byId("job-notes"), job.notes);
   dom.setItems(byId("share-list"), job.shares.map(describeShare));
+  dom.setChildren(byId("job-warnings"), warningsOf(job).map(warningParagraph));
   byId("download").hidden = job.state !== "completed" || expired;
   byId("cancel-job").hidden = !isUnfinished(job);
 }
 
-const inaccuracy = (relative, plan) =>
-  `The product's terms cancel, so its error is about ${format.number(relative)} of its own size, ` +
-  `above max_error ${format.option(plan.max_error)}.`;
+/** A job that ended under an older coordinator has its relative error, but no warning about it. */
+function warningsOf({ warnings = [], relative_error: relative, plan }) {
+  const isWarned = warnings.some(({ code }) => code === "relative_error");
+  if (isWarned || !(relative > plan.max_error)) return warnings;
+  const detail =
+    `the product's terms cancel, so its error is about ${format.number(relative)} of its own size, ` +
+    `above max_error ${format.option(plan.max_error)}`;
+  return [...warnings, { code: "relative_error", detail }];
+}
+
+const withCode = ({ code, detail }) => `${format.sentence(detail)} (${code})`;
+
+const warningParagraph = (warning) =>
+  dom.html("p", { class: "problem" }, dom.html("strong", {}, "Warning: "), withCode(warning));
 
 const describeShare = ({ index, state, worker }) =>
   `Share ${index}: ${SHARE_STATES[state]}${worker ? ` (${workerName(worker)})` : ""}`;
