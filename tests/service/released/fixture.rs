@@ -1,68 +1,81 @@
-//! Sets up a copy of the released data directory, as if its coordinator had died a moment ago.
+//! Sets up a copy of a release's data directory, as if its coordinator had died a moment ago.
 
-use std::path::{Path, PathBuf};
 use std::time::UNIX_EPOCH;
 
 use sqlx::{AnyConnection, AssertSqlSafe, Connection};
 
+use super::release::Release;
 use crate::support::*;
 
-/// Each table with its columns of Unix milliseconds, in an order that satisfies the foreign keys.
-const TABLES: [(&str, &[&str]); 5] = [
+/// Each table of any release with its columns of Unix milliseconds, in an order that satisfies the foreign keys.
+const TABLES: [(&str, &[&str]); 10] = [
     ("counters", &[]),
+    ("deployment", &[]),
+    ("presence", &["expires_at"]),
     ("workers", &["created_at", "seen_at"]),
-    ("jobs", &["claim_until", "created_at", "deadline_at", "ended_at", "purge_at"]),
+    ("matrices", &["created_at"]),
+    ("holders", &[]),
+    ("jobs", &["claim_until", "created_at", "deadline_at", "ended_at", "purge_at", "offer_at"]),
     ("shares", &[]),
     ("leases", &["granted_at", "expires_at", "retry_at"]),
+    ("withdrawn_leases", &[]),
 ];
 
-pub fn path(name: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1").join(name)
-}
-
-pub fn read_json(name: &str) -> Value {
-    serde_json::from_slice(&std::fs::read(path(name)).unwrap()).unwrap()
-}
-
 /// A coordinator on the released rows and blobs: in PostgreSQL and S3 if the environment names them.
-pub async fn start() -> Service {
+///
+/// It is killed and started again, so that it runs on what its migrations have stored.
+pub async fn start_twice(release: &Release) -> Service {
     let scratch = tempfile::tempdir().unwrap();
-    let (data_dir, (database_url, blob_url)) = (scratch.path().join("sdmm-data"), backend::fresh().await);
+    let data_dir = scratch.path().join("sdmm-data");
+    let (database_url, blob_url) = backend::fresh().await;
     std::fs::create_dir(&data_dir).unwrap();
     let file = if database_url.is_some() { scratch.path() } else { &data_dir }.join("sdmm.sqlite");
-    std::fs::write(&file, std::fs::read(path("data/sdmm.sqlite")).unwrap()).unwrap();
+    std::fs::write(&file, std::fs::read(release.path("data/sdmm.sqlite")).unwrap()).unwrap();
 
     sqlx::any::install_default_drivers();
     let mut sqlite = AnyConnection::connect(&format!("sqlite:{}", file.display())).await.unwrap();
-    bring_up_to_now(&mut sqlite).await;
+    bring_up_to_now(&mut sqlite, release).await;
     if let Some(url) = &database_url {
         copy_rows(&mut sqlite, url).await;
     }
     sqlite.close().await.unwrap();
 
-    for blob in std::fs::read_dir(path("data/blobs")).unwrap().map(Result::unwrap) {
-        let (key, bytes) = (blob.file_name().into_string().unwrap(), std::fs::read(blob.path()).unwrap());
+    for (key, bytes) in blobs(release) {
         match &blob_url {
             #[cfg(feature = "s3")]
             Some(url) => put_object(url, &key, bytes).await,
             _ => {
-                std::fs::create_dir_all(data_dir.join("blobs")).unwrap();
-                std::fs::write(data_dir.join("blobs").join(key), bytes).unwrap();
+                let file = data_dir.join("blobs").join(key);
+                std::fs::create_dir_all(file.parent().unwrap()).unwrap();
+                std::fs::write(file, bytes).unwrap();
             }
         }
     }
-    let flags =
+    let stores =
         [database_url.map(|url| format!("--database-url={url}")), blob_url.map(|url| format!("--blob-url={url}"))];
-    Service::start_in(scratch, &flags.iter().flatten().map(String::as_str).collect::<Vec<_>>()).await
+    // A worker at its cap of leases would be offered nothing, whatever the bindings said.
+    let flags: Vec<_> = stores.iter().flatten().map(String::as_str).chain(["--max-leases=16"]).collect();
+    let mut service = Service::start_in(scratch, &flags).await;
+    service.crash().await;
+    service
 }
 
-/// Or the deadlines would have passed long ago.
-async fn bring_up_to_now(sqlite: &mut AnyConnection) {
-    let age =
-        UNIX_EPOCH.elapsed().unwrap().as_millis() as i64 - read_json("state.json")["made_at_ms"].as_i64().unwrap();
+/// The key and the bytes of each, with the store's stamp if the release made one.
+pub fn blobs(release: &Release) -> Vec<(String, Vec<u8>)> {
+    let root = release.path("data/blobs");
+    let folders = [root.clone(), root.join("deployment")].into_iter().filter(|folder| folder.exists());
+    let paths = folders.flat_map(|folder| std::fs::read_dir(folder).unwrap()).map(|entry| entry.unwrap().path());
+    let files = paths.filter(|path| path.is_file());
+    files.map(|file| (file.strip_prefix(&root).unwrap().display().to_string(), std::fs::read(&file).unwrap())).collect()
+}
+
+/// Or the deadlines would have passed long ago. Zero and the largest integer are not times.
+async fn bring_up_to_now(sqlite: &mut AnyConnection, release: &Release) {
+    let age = UNIX_EPOCH.elapsed().unwrap().as_millis() as i64 - release.state["made_at_ms"].as_i64().unwrap();
     for (table, times) in TABLES {
-        for time in times {
-            execute(sqlite, format!("UPDATE {table} SET {time} = {time} + {age} WHERE {time} > 0")).await;
+        for time in columns(sqlite, table).await.iter().filter(|column| times.contains(&column.as_str())) {
+            let is_a_time = format!("{time} > 0 AND {time} < {}", i64::MAX);
+            execute(sqlite, format!("UPDATE {table} SET {time} = {time} + {age} WHERE {is_a_time}")).await;
         }
     }
 }
@@ -70,15 +83,25 @@ async fn bring_up_to_now(sqlite: &mut AnyConnection) {
 /// Into the released schema, so that the later migrations meet these rows.
 async fn copy_rows(sqlite: &mut AnyConnection, url: &str) {
     let mut postgres = AnyConnection::connect(url).await.unwrap();
-    sqlx::migrate!().run_to(1, &mut postgres).await.unwrap();
+    let version =
+        sqlx::query_scalar("SELECT MAX(version) FROM _sqlx_migrations").fetch_one(&mut *sqlite).await.unwrap();
+    sqlx::migrate!().run_to(version, &mut postgres).await.unwrap();
     execute(&mut postgres, "DELETE FROM counters".into()).await;
     for (table, _) in TABLES {
-        let literals = texts(sqlite, format!("SELECT 'quote(' || name || ')' FROM pragma_table_info('{table}')")).await;
+        let literals: Vec<_> = columns(sqlite, table).await.iter().map(|name| format!("quote({name})")).collect();
+        if literals.is_empty() {
+            continue;
+        }
         for row in texts(sqlite, format!("SELECT {} FROM {table}", literals.join(" || ', ' || "))).await {
             execute(&mut postgres, format!("INSERT INTO {table} VALUES ({row})")).await;
         }
     }
     postgres.close().await.unwrap();
+}
+
+/// None if the release has no such table.
+async fn columns(sqlite: &mut AnyConnection, table: &str) -> Vec<String> {
+    texts(sqlite, format!("SELECT name FROM pragma_table_info('{table}')")).await
 }
 
 async fn execute(connection: &mut AnyConnection, statement: String) {

@@ -1,8 +1,8 @@
-//! No command, flag, variable or value of the released `--help` disappears.
+//! No command, flag, variable or value of a released `--help` disappears.
 
 use std::collections::BTreeSet;
 
-use super::fixture;
+use super::release::Release;
 use crate::support::*;
 
 /// Each command, argument and flag with all that is said about it, on one line.
@@ -43,8 +43,10 @@ fn promises(help: &str) -> BTreeSet<String> {
 
 #[test]
 fn every_released_command_keeps_its_flags_variables_and_values() {
-    let (dir, mut all) = (tempfile::tempdir().unwrap(), BTreeSet::new());
-    for file in std::fs::read_dir(fixture::path("help")).unwrap().map(|entry| entry.unwrap().path()) {
+    let dir = tempfile::tempdir().unwrap();
+    let mut all = BTreeSet::new();
+    let entries = Release::all().flat_map(|release| std::fs::read_dir(release.path("help")).unwrap());
+    for file in entries.map(|entry| entry.unwrap().path()) {
         let command = file.file_stem().unwrap().to_str().unwrap();
         let output = sdmm(dir.path(), command.split('-').skip(1).chain(["--help"])).output().unwrap();
         assert!(output.status.success(), "{command} is gone");
@@ -62,6 +64,7 @@ fn every_released_command_keeps_its_flags_variables_and_values() {
         "--scheme accepts chang-tandon",
         "--calibration accepts closed-form",
         "<SHELL> accepts zsh",
+        "matrices takes no value",
     ] {
         assert!(all.contains(promise), "{promise}: {all:#?}");
     }

@@ -1,4 +1,4 @@
-//! A program written for the released Rust interface. It uses every function and field, with the types spelt out.
+//! A program written for the first release's Rust interface. It uses every function and field, with the types spelt out.
 
 use std::io;
 use std::sync::Mutex;
@@ -9,14 +9,14 @@ use rand::rngs::StdRng;
 use sdmm::vandermonde::Bounds;
 use sdmm::*;
 
-const PRODUCT: [f64; 4] = [19.0, 22.0, 43.0, 50.0];
+pub const PRODUCT: [f64; 4] = [19.0, 22.0, 43.0, 50.0];
 
-fn factors() -> (Matrix, Matrix, StdRng) {
+pub fn factors() -> (Matrix, Matrix, StdRng) {
     let matrix = |entries: [f64; 4]| Matrix::real(2, 2, entries.to_vec()).unwrap();
     (matrix([1.0, 2.0, 3.0, 4.0]), matrix([5.0, 6.0, 7.0, 8.0]), StdRng::seed_from_u64(1))
 }
 
-fn options(change: impl FnOnce(&mut Options)) -> Options {
+pub fn options(change: impl FnOnce(&mut Options)) -> Options {
     let mut options = Options::default();
     change(&mut options);
     options

@@ -1,8 +1,13 @@
-//! What the first release stored and promised keeps working. `tests/fixtures/v1/make.py` recorded it.
+//! What each release stored and promised keeps working. `tests/fixtures/recording.py` recorded it.
 
-mod data;
 mod fixture;
 mod help;
 mod library;
+mod numbers;
 mod openapi;
+mod products;
+mod records;
+mod release;
+mod residues;
 mod traits;
+mod volunteer;

@@ -1,8 +1,8 @@
-//! No route, parameter, field, enum value or error code of the released OpenAPI document disappears.
+//! No route, parameter, field, enum value or error code of a released OpenAPI document disappears.
 
 use std::collections::BTreeSet;
 
-use super::fixture;
+use super::release::Release;
 use crate::support::*;
 
 /// A document as flat statements. References are followed, so a schema may be renamed.
@@ -98,16 +98,18 @@ impl Contract {
 }
 
 #[test]
-fn the_api_keeps_all_that_the_released_one_had() {
+fn the_api_keeps_all_that_each_release_had() {
     let output = sdmm(&std::env::temp_dir(), ["openapi"]).output().unwrap();
     let now = Contract::of(&serde_json::from_slice(&output.stdout).unwrap());
-    let breaches = Contract::of(&fixture::read_json("openapi.json")).breaches_by(&now);
-    assert!(breaches.is_empty(), "{breaches:#?}");
+    for release in Release::all() {
+        let breaches = Contract::of(&release.openapi()).breaches_by(&now);
+        assert!(breaches.is_empty(), "{breaches:#?}");
+    }
 }
 
 #[test]
 fn each_kind_of_breach_is_noticed() {
-    let released = fixture::read_json("openapi.json");
+    let released = Release::named("v1").openapi();
     for (pointer, replacement, wanted) in [
         ("/paths/~1healthz", json!({}), "lost: get /healthz"),
         ("/paths/~1v1~1leases/post/parameters", json!([]), "query max_bytes"),

@@ -11,6 +11,8 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 use utoipa::ToSchema;
 
+use super::release::Release;
+
 /// Fails to compile unless each type has the traits.
 macro_rules! implement {
     ([$($bounds:tt)+]: $($name:ty),+) => {
@@ -21,10 +23,10 @@ macro_rules! implement {
     };
 }
 
-implement!([Send + Sync + Unpin]: Error, Inputs<'static>, Key, ShapeError);
+implement!([Send + Sync + Unpin]: Error, Inputs<'static>, Key, ResidueKey, ShapeError);
 implement!([Clone + Debug + Send + Sync + Unpin + UnwindSafe + RefUnwindSafe]:
     Array, Bounds, Calibration, Dtype, Effort, Field, Layout, Matrix, Operations, Options, PerSide, Plan, Precision,
-    Product, Scheme, Seconds, SecretSharing, Share, Side, Suggestion, Traffic);
+    Product, ResidueShare, Residues, Scheme, Seconds, SecretSharing, Share, Side, Suggestion, Traffic);
 implement!([Copy]: Bounds, Effort);
 implement!([Copy + Eq]: Calibration, Dtype, Field, Layout, Precision, Scheme, Side);
 implement!([Ord]: Field);
@@ -62,7 +64,14 @@ fn variants_keep_their_names_and_defaults() {
 
 #[test]
 fn a_released_plan_can_still_be_read() {
-    let plan = super::fixture::read_json("state.json")["jobs"]["completed"]["plan"].take();
-    let plan: Plan = serde_json::from_value(plan).unwrap();
-    assert_eq!((plan.shape, plan.share_layout(Side::B).unwrap().shape[1]), ([2, 3, 2], 2));
+    for release in Release::all() {
+        for (name, job) in release.each("jobs").filter(|(_, job)| job["matrix_id"].is_null()) {
+            let plan: Plan = serde_json::from_value(job["plan"].clone()).unwrap();
+            assert_eq!(json!(plan.shape), job["plan"]["shape"], "{name}");
+            assert_eq!(json!(plan.moduli), job["plan"]["moduli"], "{name}");
+            if plan.moduli.is_none() {
+                assert_eq!(plan.share_layout(Side::B).unwrap().shape[1], plan.shape[2], "{name}");
+            }
+        }
+    }
 }
