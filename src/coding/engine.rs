@@ -7,10 +7,11 @@ use std::sync::Arc;
 use rand::CryptoRng;
 
 use super::error::Error;
+use super::inputs::balance::Columns;
 use super::inputs::{Inputs, Scaled, Secrets};
 use super::scheme::Side;
 use super::tiling::Effort;
-use crate::matrix::{Lender, Loan, Payload};
+use crate::matrix::{Lender, Loan, Payload, Source};
 
 /// Takes the index of a share, a side, an offset in that side's entries, and the bytes from there on.
 pub(crate) type WriteShare<'a> = dyn Fn(usize, Side, u64, &[u8]) -> io::Result<()> + Sync + 'a;
@@ -85,8 +86,15 @@ pub(crate) trait Engine: OneSided + Send + Sync {
 
 /// What an engine does with one input alone, as when A is stored and B is yet to come.
 pub(crate) trait OneSided {
-    /// How to encode the matrix without rounding, if it is whole numbers that fit beside a partner of this norm.
-    fn as_whole(&self, unscaled: Scaled, partner_norm: Option<f64>, effort: Effort) -> Result<Option<Whole>, Error>;
+    /// How to encode an A of whole numbers without rounding, if the engine can.
+    fn whole_a(&self, _a: &dyn Source, _: &Columns, _: Effort) -> Result<Option<WholeA>, Error> {
+        Ok(None)
+    }
+
+    /// The same for a B of whole numbers, which has the balance of a [`WholeA`] with this norm.
+    fn whole_b(&self, _b: Scaled, _norm_of_a: f64, _: Effort) -> Result<Option<WholeB>, Error> {
+        Ok(None)
+    }
 
     /// What to divide each row of A or column of B by, when `by_largest` has their largest moduli as its scales.
     fn scales(&self, by_largest: Scaled, effort: Effort) -> Result<Vec<f64>, Error>;
@@ -104,10 +112,17 @@ pub(crate) trait OneSided {
     fn probe_share(&self, a: Box<dyn Lender + '_>, rng: &mut dyn CryptoRng) -> io::Result<Box<dyn ShareProbes>>;
 }
 
-pub(crate) struct Whole {
-    /// The largest of any row of A, or column of B.
+pub(crate) struct WholeA {
+    /// As in [`Inputs`].
+    pub balance: Vec<f64>,
+    /// The largest of any balanced row.
     pub norm: f64,
-    /// The scale that leaves every entry as it is.
+    /// Of every row.
+    pub scale: f64,
+}
+
+pub(crate) struct WholeB {
+    /// Of every column.
     pub scale: f64,
 }
 

@@ -20,6 +20,7 @@ mod plan;
 mod scheme;
 mod stored;
 mod suggestion;
+mod tag;
 #[cfg(test)]
 mod tests;
 mod tiling;

@@ -9,7 +9,7 @@ use rand::CryptoRng;
 use super::check::{PROBES, tolerance};
 use super::design::Design;
 use super::encode::encode;
-use crate::coding::engine::{OneSided, ShareProbes, Whole, WriteShare};
+use crate::coding::engine::{OneSided, ShareProbes, WriteShare};
 use crate::coding::inputs::sketch::{self, Sketch};
 use crate::coding::inputs::{Scaled, probes};
 use crate::coding::tiling::output::Output;
@@ -17,10 +17,6 @@ use crate::coding::{Effort, Error, Side};
 use crate::matrix::{Dtype, Layout, Lender, Typed};
 
 impl OneSided for Design {
-    fn as_whole(&self, _: Scaled, _: Option<f64>, _: Effort) -> Result<Option<Whole>, Error> {
-        Ok(None)
-    }
-
     fn scales(&self, by_largest: Scaled, _: Effort) -> Result<Vec<f64>, Error> {
         Ok(by_largest.scales.to_vec())
     }
@@ -60,7 +56,8 @@ struct Probed {
 
 impl ShareProbes for Probed {
     fn check(&self, [b, result]: [Box<dyn Lender + '_>; 2], cols: usize) -> io::Result<Option<f64>> {
-        let (parts, layout) = (self.of_a.len(), |rows| Layout { shape: [rows, cols], dtype: self.dtype });
+        let parts = self.of_a.len();
+        let layout = |rows| Layout { shape: [rows, cols], dtype: self.dtype };
         let wanted = Sketch::of_product(&self.of_a, &Typed { layout: layout(self.of_a[0].len()), entries: b })?;
         let found = Sketch::of(&Typed { layout: layout(self.probes.len()), entries: result }, &self.probes)?;
         let columns = found.sums.chunks(parts).zip(wanted.sums.chunks(parts)).zip(wanted.squares.chunks(parts));

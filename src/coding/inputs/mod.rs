@@ -1,12 +1,16 @@
 //! The two private matrices, checked, scaled and probed.
 
+pub(super) mod balance;
 mod errors;
 pub(super) mod probes;
+#[cfg(test)]
+pub(super) mod reference;
 mod scaled;
 pub(super) mod scaling;
 pub(super) mod scan;
 mod secrets;
 pub(super) mod sketch;
+mod stored_form;
 mod task;
 mod unscale;
 pub(super) mod whole;
@@ -50,13 +54,15 @@ impl<'a> Inputs<'a> {
     }
 
     pub(crate) fn with_span([a, b]: [&'a dyn Source; 2], span: usize, rng: &mut impl CryptoRng) -> Result<Self, Error> {
-        let ([rows, inner], [b_rows, cols]) = (a.shape(), b.shape());
+        let [rows, inner] = a.shape();
+        let [b_rows, cols] = b.shape();
         if inner != b_rows {
             return Err(Error::InvalidInput(mismatch(a.shape(), b.shape())));
         }
-        let (field, fold) = (a.field().max(b.field()), FoldedShape { shape: [rows, cols], span });
+        let field = a.field().max(b.field());
+        let fold = FoldedShape { shape: [rows, cols], span };
         let probes = probes::draw(fold.folded()[1], PRODUCT_PROBES / field.parts(), field, rng);
-        let Scaling { balance, scales, expected, squares, .. } = Scaling::find([a, b], &probes, fold)?;
+        let Scaling { balance, scales, expected, squares, term_squares, .. } = Scaling::find([a, b], &probes, fold)?;
         let expected = expected.into_values();
 
         let reference_norm = sum_of_squares(&expected).max(squares[0] * squares[1] / inner as f64).sqrt();
@@ -65,6 +71,7 @@ impl<'a> Inputs<'a> {
             probes: probes.into(),
             expected,
             reference_norm,
+            term_norm: term_squares.sqrt(),
             fold,
             entries: Entries::of(&[a, b])?,
             from_left: false,
@@ -74,8 +81,8 @@ impl<'a> Inputs<'a> {
     }
 
     pub(crate) fn scaled(&self, side: Side) -> Scaled<'_> {
-        let (matrix, scales) = (self.matrices[side as usize], &self.secrets.scales[side as usize]);
-        Scaled { matrix, side, balance: &self.balance, scales }
+        let scales = &self.secrets.scales[side as usize];
+        Scaled { matrix: self.matrices[side as usize], side, balance: &self.balance, scales }
     }
 }
 

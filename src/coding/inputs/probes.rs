@@ -92,7 +92,8 @@ impl Sums {
 
     /// Adds `rows @ thin[part]`, from this row on and in this piece. A piece is as wide as that product.
     pub fn add(&self, [row, piece]: [usize; 2], rows: &[f64], thin: &ThinMatrix, part: Range<usize>) {
-        let (terms, count) = (thin.product(rows, part), thin.output_width());
+        let terms = thin.product(rows, part);
+        let count = thin.output_width();
         let values = &mut lock(&self.values)[row * self.width + piece * count..];
         for (sums, terms) in values.chunks_mut(self.width).zip(terms.chunks(count)) {
             sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);

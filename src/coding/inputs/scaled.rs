@@ -68,9 +68,11 @@ impl Source for Scaled<'_> {
     }
 
     fn lend(&self, scalars: Range<usize>) -> io::Result<Loan<'_>> {
-        let (loan, parts) = (self.matrix.lend(scalars.clone())?, self.field().parts());
+        let loan = self.matrix.lend(scalars.clone())?;
+        let parts = self.field().parts();
         let width = self.shape()[1] * parts;
-        let (first_row, col) = (scalars.start / width, scalars.start % width / parts);
+        let first_row = scalars.start / width;
+        let col = scalars.start % width / parts;
         Loan::filled(scalars.len() * size_of::<f64>(), |target| {
             let rows = bytemuck::cast_slice_mut::<u8, f64>(target).chunks_mut(width).zip(loan.scalars().chunks(width));
             vectorised(

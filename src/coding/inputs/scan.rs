@@ -39,28 +39,56 @@ impl Totals {
 
 type Probe<'a> = dyn Fn(&Band, &[f64]) + Sync + 'a;
 
-/// Raises `largest_in_columns`, which may be empty. Refuses a matrix that is not finite.
+/// The largest modulus in each column, for a pass to raise. Either may be empty.
+#[derive(Default)]
+pub(crate) struct ColumnMaxima<'a> {
+    /// Before the visitor.
+    pub given: &'a mut [f64],
+    /// As the visitor leaves them.
+    pub visited: &'a mut [f64],
+}
+
+impl<'a> ColumnMaxima<'a> {
+    /// Zeros for `cols` columns, in whichever of the two are `wanted`.
+    fn zeros(wanted: [bool; 2], cols: usize, buffer: &'a mut Buffer) -> Self {
+        let [given, visited] = wanted.map(|is_wanted| if is_wanted { cols } else { 0 });
+        let zeros = buffer.room::<f64>(given + visited);
+        zeros.fill(0.0);
+        let (given, visited) = zeros.split_at_mut(given);
+        Self { given, visited }
+    }
+
+    #[inline(always)]
+    fn starting_at(&mut self, col: usize) -> ColumnMaxima<'_> {
+        let given = self.given.get_mut(col..).unwrap_or_default();
+        let visited = self.visited.get_mut(col..).unwrap_or_default();
+        ColumnMaxima { given, visited }
+    }
+}
+
+/// Returns the totals of each row. Refuses a matrix that is not finite.
 pub(crate) fn scan(
     effort: Effort,
     reader: &BandReader,
     side: Side,
-    largest_in_columns: &mut [f64],
+    columns: ColumnMaxima,
     visit: impl Fn(Row) -> f64 + Sync,
     probe: Option<&Probe>,
 ) -> Result<Vec<Totals>, Error> {
-    let (field, wants_columns) = (reader.matrix.field(), !largest_in_columns.is_empty());
+    let field = reader.matrix.field();
+    let wanted = [!columns.given.is_empty(), !columns.visited.is_empty()];
     let mut totals = vec![Totals::default(); reader.within.rows.len()];
-    let shared = Mutex::new((&mut totals, largest_in_columns));
+    let shared = Mutex::new((&mut totals, columns));
     effort.for_each(reader.bands(), |band, [of_band, of_group]: &mut [Buffer; 2]| {
         let mut band_totals = vec![Totals::default(); band.rows.len()];
-        let largest_in_band = of_band.room::<f64>(if wants_columns { band.cols.len() } else { 0 });
-        largest_in_band.fill(0.0);
+        let mut in_band = ColumnMaxima::zeros(wanted, band.cols.len(), of_band);
         reader.visit_band(&band, |group, scalars| {
-            let (cols, width) = (group.cols.len(), group.cols.len() * field.parts());
+            let cols = group.cols.len();
+            let width = cols * field.parts();
             let probed_width = if probe.is_some() { width } else { 0 };
             let probed_scalars = group.rows.len() * probed_width;
             let (probed, moduli) = of_group.room::<f64>(probed_scalars + cols).split_at_mut(probed_scalars);
-            let largest_in_group = largest_in_band.get_mut(group.cols.start - band.cols.start..).unwrap_or_default();
+            let in_group = in_band.starting_at(group.cols.start - band.cols.start);
             vectorised(
                 #[inline(always)]
                 || {
@@ -68,9 +96,10 @@ pub(crate) fn scan(
                         if !fill_moduli(scalars, field, moduli) {
                             return Err(not_finite(side, &reader.within, [index, group.cols.start], moduli));
                         }
+                        raise(in_group.given, moduli);
                         let probed = &mut probed[(index - group.rows.start) * probed_width..][..probed_width];
                         let largest = visit(Row { index, cols: group.cols.clone(), scalars, moduli, probed });
-                        raise(largest_in_group, moduli);
+                        raise(in_group.visited, moduli);
                         band_totals[index - band.rows.start].add(Totals { largest, squares: sum_of_squares(probed) });
                     }
                     Ok(())
@@ -79,9 +108,11 @@ pub(crate) fn scan(
             probe.inspect(|probe| probe(group, probed));
             Ok::<_, Error>(())
         })?;
-        let (totals, largest_in_columns) = &mut *lock(&shared);
+        let (totals, columns) = &mut *lock(&shared);
         totals[band.rows.clone()].iter_mut().zip(band_totals).for_each(|(totals, more)| totals.add(more));
-        raise(largest_in_columns.get_mut(band.cols).unwrap_or_default(), largest_in_band);
+        let columns = columns.starting_at(band.cols.start);
+        raise(columns.given, in_band.given);
+        raise(columns.visited, in_band.visited);
         Ok(())
     })?;
     Ok(totals)
@@ -89,7 +120,8 @@ pub(crate) fn scan(
 
 fn not_finite(side: Side, within: &Band, [row, first_col]: [usize; 2], moduli: &[f64]) -> Error {
     let finite = moduli.iter().take_while(|modulus| modulus.is_finite()).count();
-    let (row, col) = (within.rows.start + row + 1, within.cols.start + first_col + finite + 1);
+    let row = within.rows.start + row + 1;
+    let col = within.cols.start + first_col + finite + 1;
     Error::InvalidInput(format!("{side:?}: the entry at row {row}, column {col} is not finite"))
 }
 
@@ -146,6 +178,8 @@ pub(crate) fn largest(moduli: &[f64]) -> f64 {
     for chunk in chunks {
         raise(&mut lanes, chunk);
     }
+    // A short row has no use for the lanes.
+    let lanes = if chunks.is_empty() { &[] } else { &lanes[..] };
     lanes.iter().chain(rest).copied().fold(0.0, f64::max)
 }
 
@@ -153,7 +187,8 @@ pub(crate) fn largest(moduli: &[f64]) -> f64 {
 fn moduli_are_right_whether_or_not_their_squares_fit() {
     let sizes = [0.0, -0.0, 1e-300, -3e-162, 2e-145, 0.3, -7.0, 1e154, -2e154, 1e300, f64::INFINITY, f64::NAN];
     for (re, im) in sizes.into_iter().flat_map(|re| sizes.map(|im| (re, im))) {
-        let (mut moduli, wanted) = ([0.0; 2], re.hypot(im));
+        let mut moduli = [0.0; 2];
+        let wanted = re.hypot(im);
         assert_eq!(fill_moduli(&[re, im, 3.0, 4.0], Field::Complex, &mut moduli), wanted.is_finite(), "{re} {im}");
         assert!(!wanted.is_finite() || (moduli[0] - wanted).abs() <= 2.0 * f64::EPSILON * wanted, "{re} {im}");
         assert_eq!(moduli[1], 5.0);

@@ -7,6 +7,7 @@ use std::io;
 use rand::CryptoRng;
 
 use super::probes::{self, SPAN};
+use crate::coding::tiling::grid::Band;
 use crate::coding::tiling::reader::BandReader;
 use crate::matrix::simd::vectorised;
 use crate::matrix::{Field, Source};
@@ -28,12 +29,20 @@ pub(crate) struct Sketch<const K: usize> {
 
 impl<const K: usize> Sketch<K> {
     pub fn of(matrix: &dyn Source, probes: &[[f64; K]]) -> io::Result<Self> {
-        let ([rows, cols], parts) = (matrix.shape(), matrix.field().parts());
-        let (mut sums, mut squares) = (vec![[0.0; K]; cols * parts], vec![0.0; cols * parts]);
+        Self::of_visiting(matrix, probes, |_, _| {})
+    }
+
+    /// `visit` sees every band of the matrix while it is in cache.
+    fn of_visiting(matrix: &dyn Source, probes: &[[f64; K]], mut visit: impl FnMut(&Band, &[f64])) -> io::Result<Self> {
+        let [rows, cols] = matrix.shape();
+        let parts = matrix.field().parts();
+        let mut sums = vec![[0.0; K]; cols * parts];
+        let mut squares = vec![0.0; cols * parts];
         BandReader::new(matrix, 0..rows, 0..cols, SPAN).visit(|band, scalars| {
             let within = band.cols.start * parts..band.cols.end * parts;
             add(&mut sums[within.clone()], &probes[band.rows.clone()], scalars);
             add_squares(&mut squares[within], scalars);
+            visit(band, scalars);
         })?;
         Ok(Self { sums, squares })
     }
@@ -45,9 +54,19 @@ impl<const K: usize> Sketch<K> {
 
     /// (UᵀA)B, from the [parts](Self::into_parts) of UᵀA. The squares are B's.
     pub fn of_product(of_a: &[Vec<[f64; K]>], b: &dyn Source) -> io::Result<Self> {
-        let Self { sums: by_re, squares } = Self::of(b, &of_a[0])?;
+        Self::of_product_visiting(of_a, b, |_, _| {})
+    }
+
+    /// `visit` sees every band of B once.
+    pub fn of_product_visiting(
+        of_a: &[Vec<[f64; K]>],
+        b: &dyn Source,
+        visit: impl FnMut(&Band, &[f64]),
+    ) -> io::Result<Self> {
+        let Self { sums: by_re, squares } = Self::of_visiting(b, &of_a[0], visit)?;
         let Some(im) = of_a.get(1) else { return Ok(Self { sums: by_re, squares }) };
-        let (by_im, parts) = (Self::of(b, im)?.sums, b.field().parts());
+        let by_im = Self::of(b, im)?.sums;
+        let parts = b.field().parts();
         let entry = |(by_re, by_im): (&[[f64; K]], &[[f64; K]])| match (by_re, by_im) {
             ([re_re, re_im], [im_re, im_im]) => {
                 [std::array::from_fn(|k| re_re[k] - im_im[k]), std::array::from_fn(|k| re_im[k] + im_re[k])]
@@ -60,7 +79,8 @@ impl<const K: usize> Sketch<K> {
 
 /// Adds `probesᵀ @ rows`, where there is a row for each probe, with a scalar for each sum.
 pub(crate) fn add<const K: usize>(sums: &mut [[f64; K]], probes: &[[f64; K]], rows: &[f64]) {
-    let (width, (groups, rest)) = (sums.len(), probes.as_chunks::<ROWS_AT_ONCE>());
+    let width = sums.len();
+    let (groups, rest) = probes.as_chunks::<ROWS_AT_ONCE>();
     vectorised(
         #[inline(always)]
         || {

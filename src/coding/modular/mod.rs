@@ -20,6 +20,7 @@ mod scaling;
 #[cfg(test)]
 mod tests;
 mod weights;
+mod whole;
 
 pub(super) use decode::decode;
 pub(super) use design::{Design, MAX_SHARES};

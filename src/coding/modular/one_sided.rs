@@ -8,22 +8,22 @@ use super::check::{PROBES, draw};
 use super::design::Design;
 use super::encode::encode_side;
 use super::scaling::{self, Scaled};
-use crate::coding::engine::{OneSided, ShareProbes, Whole, WriteShare};
+use super::whole;
+use crate::coding::engine::{OneSided, ShareProbes, WholeA, WholeB, WriteShare};
+use crate::coding::inputs::balance::Columns;
 use crate::coding::tiling::grid::cut;
 use crate::coding::tiling::output::Output;
 use crate::coding::{Effort, Error, Side, inputs};
 use crate::matrix::simd::vectorised;
-use crate::matrix::{Lender, residues};
+use crate::matrix::{Lender, Source, residues};
 
 impl OneSided for Design {
-    /// With no partner yet, it leaves room for any that is scaled.
-    fn as_whole(
-        &self,
-        source: inputs::Scaled,
-        partner_norm: Option<f64>,
-        effort: Effort,
-    ) -> Result<Option<Whole>, Error> {
-        scaling::as_whole(self, source, partner_norm.unwrap_or(self.bound().sqrt()), effort)
+    fn whole_a(&self, a: &dyn Source, columns: &Columns, effort: Effort) -> Result<Option<WholeA>, Error> {
+        whole::stored_a(self, a, columns, effort)
+    }
+
+    fn whole_b(&self, b: inputs::Scaled, norm_of_a: f64, effort: Effort) -> Result<Option<WholeB>, Error> {
+        whole::stored_b(self, b, norm_of_a, effort)
     }
 
     fn scales(&self, by_largest: inputs::Scaled, effort: Effort) -> Result<Vec<f64>, Error> {

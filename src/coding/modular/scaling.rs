@@ -2,25 +2,21 @@
 //!
 //! The inner dimension is balanced by powers of two. Then each row of A and each column of B is multiplied by the
 //! largest power of two that leaves its norm below √bound after rounding, so by Cauchy–Schwarz every entry of the
-//! product is below the bound. That rounding is the engine's only error. Whole numbers that fit are left as they are.
+//! product is below the bound. That rounding is the engine's only error. [Whole numbers](whole) that fit are not rounded.
 
 use std::borrow::Cow;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use super::design::Design;
 use super::real_view::RealView;
-use crate::coding::engine::Whole;
+use super::whole;
 use crate::coding::inputs::probes::SPAN;
-use crate::coding::inputs::whole::all_whole;
 use crate::coding::inputs::{self, by_scalar};
 use crate::coding::tiling::reader::BandReader;
 use crate::coding::{Effort, Entries, Error, Inputs, Secrets, Side, lock};
 use crate::matrix::simd::{sum_of_squares, vectorised};
 use crate::matrix::{Buffer, Field, Source};
 
-/// Larger integers are too large to take residues of.
-const LARGEST_NORM: f64 = (1_u64 << 62) as f64;
 const EXPONENT: u64 = 0x7ff << 52;
 
 /// One input's real view, scaled by powers of two as it is read.
@@ -36,26 +32,10 @@ pub(super) struct Scaled<'a> {
 /// The secrets that undo this scaling.
 pub(super) fn find(design: &Design, inputs: &Inputs, effort: Effort) -> Result<Secrets, Error> {
     let sides = Side::BOTH.map(|side| inputs.scaled(side));
-    if inputs.secrets.entries == Entries::Whole
-        && let Some(a) = as_whole(design, sides[0], 1.0, effort)?
-        && as_whole(design, sides[1], a.norm, effort)?.is_some()
-    {
-        return Ok(inputs.secrets.rescaled(sides.map(|side| vec![a.scale; side.scales.len()]), true));
+    if inputs.secrets.entries == Entries::Whole && whole::job_fits(design, inputs, effort)? {
+        return Ok(inputs.secrets.rescaled(sides.map(|side| vec![design.one(); side.scales.len()]), true));
     }
     Ok(inputs.secrets.rescaled([scales(design, sides[0], effort)?, scales(design, sides[1], effort)?], false))
-}
-
-/// If the matrix is whole numbers, whose product with any of this norm cannot wrap around.
-pub(super) fn as_whole(
-    design: &Design,
-    source: inputs::Scaled,
-    partner_norm: f64,
-    effort: Effort,
-) -> Result<Option<Whole>, Error> {
-    let squares = Scaled::new(source, design.task.field, 1.0).left_as_it_is(true).squares(effort)?;
-    let norm = squares.map(|squares| squares.into_iter().fold(1.0, f64::max).sqrt());
-    let fits = |&norm: &f64| norm < LARGEST_NORM && norm * partner_norm < design.bound();
-    Ok(norm.filter(fits).map(|norm| Whole { norm, scale: design.one() }))
 }
 
 /// The powers of two that bring each row of A or column of B within its room. `source` has their largest moduli.
@@ -65,8 +45,9 @@ pub(super) fn scales(design: &Design, source: inputs::Scaled, effort: Effort) ->
     // Dividing by the largest entry first keeps the squares from overflowing.
     let mut scales: Vec<_> = source.scales.iter().map(|&scale| nearest_power(scale)).collect();
     let normalised = Scaled::new(inputs::Scaled { scales: &scales, ..source }, design.task.field, 1.0);
-    let squares = normalised.squares(effort)?.unwrap_or_default();
-    let (per_scale, one) = (squares.len() / scales.len(), design.one());
+    let squares = normalised.squares(effort)?;
+    let per_scale = squares.len() / scales.len();
+    let one = design.one();
     for (scale, squares) in scales.iter_mut().zip(squares.iter().step_by(per_scale)).filter(|(scale, _)| **scale > 0.0)
     {
         *scale = (*scale * power_above(squares.sqrt() * one / room)).max(f64::MIN_POSITIVE);
@@ -92,7 +73,8 @@ impl<'a> Scaled<'a> {
     /// Scales `scalars`, which start at `[row, col]` of the view and stay in that row, through `finish`.
     #[inline(always)]
     pub fn read(&self, [row, col]: [usize; 2], scalars: &[f64], targets: &mut [f64], finish: impl Fn(f64) -> f64) {
-        let (entries, one) = (targets.iter_mut().zip(scalars), self.one);
+        let entries = targets.iter_mut().zip(scalars);
+        let one = self.one;
         match (&self.balance, self.view.side) {
             (None, _) => entries.for_each(|(target, &value)| *target = value),
             (Some(balance), Side::A) => {
@@ -111,17 +93,18 @@ impl<'a> Scaled<'a> {
         }
     }
 
-    /// The squared norm of each row of A or column of B in the view. Without a balance, it stops with `None` at the
-    /// first entry that is not whole.
-    fn squares(&self, effort: Effort) -> Result<Option<Vec<f64>>, Error> {
-        let ([rows, cols], by_rows) = (self.view.shape(), self.view.side == Side::A);
-        let (reader, totals) =
-            (BandReader::new(&self.view, 0..rows, 0..cols, SPAN), Mutex::new(vec![0.0; self.scales.len()]));
-        let is_fraction = AtomicBool::new(false);
+    /// Of any row of A or column of B in the view, and at least 1.
+    pub fn largest_norm(&self, effort: Effort) -> Result<f64, Error> {
+        Ok(self.squares(effort)?.into_iter().fold(1.0, f64::max).sqrt())
+    }
+
+    /// The squared norm of each row of A or column of B in the view.
+    fn squares(&self, effort: Effort) -> Result<Vec<f64>, Error> {
+        let [rows, cols] = self.view.shape();
+        let by_rows = self.view.side == Side::A;
+        let reader = BandReader::new(&self.view, 0..rows, 0..cols, SPAN);
+        let totals = Mutex::new(vec![0.0; self.scales.len()]);
         effort.for_each(reader.bands(), |band, [of_row, of_band]: &mut [Buffer; 2]| {
-            if is_fraction.load(Relaxed) {
-                return Ok(());
-            }
             let lines = if by_rows { band.rows.clone() } else { band.cols.clone() };
             let squares = of_band.room::<f64>(lines.len());
             squares.fill(0.0);
@@ -132,9 +115,7 @@ impl<'a> Scaled<'a> {
                     || {
                         for (row, scalars) in group.rows.clone().zip(scalars.chunks(group.cols.len())) {
                             self.read([row, group.cols.start], scalars, scaled, |value| value);
-                            if self.balance.is_none() && !all_whole(scaled) {
-                                return is_fraction.store(true, Relaxed);
-                            } else if by_rows {
+                            if by_rows {
                                 squares[row - lines.start] += sum_of_squares(scaled);
                             } else {
                                 let sums = squares[group.cols.start - lines.start..].iter_mut().zip(&*scaled);
@@ -148,19 +129,19 @@ impl<'a> Scaled<'a> {
             lock(&totals)[lines].iter_mut().zip(squares).for_each(|(total, more)| *total += *more);
             Ok(())
         })?;
-        Ok((!is_fraction.into_inner()).then(|| std::mem::take(&mut *lock(&totals))))
+        Ok(std::mem::take(&mut *lock(&totals)))
     }
 }
 
 /// The power of two that is nearest by ratio. Zero stays zero.
 #[inline(always)]
-fn nearest_power(value: f64) -> f64 {
+pub(super) fn nearest_power(value: f64) -> f64 {
     let up_from_root_two = 2_f64.to_bits() - std::f64::consts::SQRT_2.to_bits();
     f64::from_bits((value.to_bits() + up_from_root_two) & EXPONENT)
 }
 
 /// The least power of two that is larger.
-fn power_above(value: f64) -> f64 {
+pub(super) fn power_above(value: f64) -> f64 {
     2.0 * f64::from_bits(value.to_bits() & EXPONENT)
 }
 

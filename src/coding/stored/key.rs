@@ -1,10 +1,12 @@
 //! What the owner keeps of a stored matrix: enough to scale each B, and to measure each product's error.
 
+use std::borrow::Cow;
 use std::io::{self, Read};
-use std::sync::Arc;
 
+use super::probed::Probed;
 use crate::coding::Spec;
 use crate::coding::inputs::probes::PRODUCT_PROBES;
+use crate::coding::tag::{Tag, read_numbers};
 
 /// As secret as the matrix.
 pub(crate) struct StoredKey {
@@ -12,42 +14,38 @@ pub(crate) struct StoredKey {
     pub(super) balance: Vec<f64>,
     /// Of A's rows.
     pub(super) scales: Vec<f64>,
-    /// U, which has a row for each of A's.
-    pub(super) probes: Arc<[f64]>,
-    /// UᵀA and ‖A‖_F², with A balanced and its largest scale as the unit.
-    pub(super) of_a: Vec<Vec<[f64; PRODUCT_PROBES]>>,
-    pub(super) squares: f64,
-    /// The largest norm of a row, if A is whole numbers that were encoded without rounding.
+    pub(super) probed: Probed,
+    /// The largest norm of a balanced row, if A is whole numbers that were encoded without rounding.
     pub(super) whole_norm: Option<f64>,
     pub(super) is_whole: bool,
 }
 
 impl StoredKey {
-    /// The stored form: the fields in order, as little-endian `f64`s, with 0 for none or for false.
-    pub fn stored_parts(&self) -> impl Iterator<Item = &[u8]> {
-        let last = [&self.squares, self.whole_norm.as_ref().unwrap_or(&0.0), if self.is_whole { &1.0 } else { &0.0 }]
-            .map(std::slice::from_ref);
-        let of_a = self.of_a.iter().map(|part| part.as_flattened());
-        [&self.balance[..], &self.scales, &self.probes].into_iter().chain(of_a).chain(last).map(bytemuck::cast_slice)
+    /// The stored form: a [tag](crate::coding::tag), and then the fields in order, as little-endian `f64`s, with 0 for
+    /// none or for false. Format version 2 is the same without the tag.
+    pub fn stored_parts(&self) -> impl Iterator<Item = Cow<'_, [u8]>> {
+        let Probed { probes, of_a, squares, .. } = &self.probed;
+        let of_a = of_a.iter().map(|part| part.as_flattened());
+        let arrays = [&self.balance[..], &self.scales, probes].into_iter().chain(of_a);
+        let last = [*squares, self.whole_norm.unwrap_or(0.0), f64::from(self.is_whole)];
+        std::iter::once(Cow::Owned(Tag::STORED_KEY.bytes()))
+            .chain(arrays.map(|array| Cow::Borrowed(bytemuck::cast_slice(array))))
+            .chain([Cow::Owned(last.map(f64::to_le_bytes).concat())])
     }
 
-    pub fn read(plan: &Spec, mut stored: impl Read) -> io::Result<Self> {
-        let ([rows, inner, _], parts) = (plan.shape, plan.product_field.parts());
-        let mut next = |length: usize| {
-            let mut values = vec![0.0; length];
-            stored.read_exact(bytemuck::cast_slice_mut(&mut values)).map(|()| values)
-        };
-        let (balance, scales, probes) = (next(inner)?, next(rows)?, next(rows * PRODUCT_PROBES)?.into());
-        let of_a = (0..parts).map(|_| Ok(next(inner * PRODUCT_PROBES)?.as_chunks().0.to_vec()));
-        let (of_a, last) = (of_a.collect::<io::Result<_>>()?, next(3)?);
-        Ok(Self {
-            balance,
-            scales,
-            probes,
-            of_a,
-            squares: last[0],
-            whole_norm: Some(last[1]).filter(|&norm| norm > 0.0),
-            is_whole: last[2] > 0.0,
-        })
+    pub fn read(plan: &Spec, stored: impl Read) -> io::Result<Self> {
+        let [rows, inner, _] = plan.shape;
+        let (_, mut stored) = Tag::STORED_KEY.strip(stored)?;
+        let mut next = |count: usize| read_numbers(&mut stored, count);
+        let balance = next(inner)?;
+        let scales = next(rows)?;
+        let probes = next(rows * PRODUCT_PROBES)?.into();
+        let of_a = (0..plan.product_field.parts())
+            .map(|_| Ok(next(inner * PRODUCT_PROBES)?.as_chunks().0.to_vec()))
+            .collect::<io::Result<_>>()?;
+        let squares = next(1)?[0];
+        let whole_norm = Some(next(1)?[0]).filter(|&norm| norm > 0.0);
+        let is_whole = next(1)?[0] > 0.0;
+        Ok(Self { balance, scales, probed: Probed::new(probes, of_a, squares), whole_norm, is_whole })
     }
 }

@@ -1,12 +1,14 @@
 //! A matrix that is encoded once and multiplied by many, in either engine.
 //!
-//! A is scaled by itself, since B is unknown: each column by its largest modulus, which B's rows then take on, and then
-//! each row. Every B gets fresh noise. What is kept of A is a [`StoredKey`], which is linear in its sides.
+//! A is [balanced](super::inputs::balance) by itself, since B is unknown, and B's rows take on what its columns lose.
+//! Then its rows and B's columns are scaled as in a job. Every B gets fresh noise. Products need only a [`StoredKey`],
+//! whose size is linear in A's sides.
 
 mod key;
 mod pairs;
+mod probed;
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;
 
 use std::borrow::Cow;
 
@@ -14,16 +16,16 @@ use rand::CryptoRng;
 
 pub(crate) use self::key::StoredKey;
 use self::pairs::Pairs;
-use super::engine::WriteShare;
+use self::probed::{Expectation, Probed};
+use super::engine::{WholeA, WriteShare};
+use super::inputs::balance::{self, Columns};
 use super::inputs::probes::{FoldedShape, SPAN};
 use super::inputs::scaling::{MAX_SCALE, by_scalar, inverse, scale_for};
-use super::inputs::scan::{largest, scan};
-use super::inputs::sketch::{self, Sketch};
+use super::inputs::scan::{ColumnMaxima, largest, scan};
 use super::inputs::{Entries, Scaled, Secrets};
 use super::tiling::reader::BandReader;
-use super::{Effort, Error, Side, Spec};
+use super::{Effort, Engine, Error, Side, Spec};
 use crate::matrix::Source;
-use crate::matrix::simd::sum_of_squares;
 
 impl StoredKey {
     /// Makes A's side of every share.
@@ -34,71 +36,69 @@ impl StoredKey {
         effort: Effort,
         write: &WriteShare,
     ) -> Result<Self, Error> {
-        let ([rows, inner], engine) = (a.shape(), plan.engine()?);
-        let (largest_in_columns, ones) = (largest_in_columns(a, Side::A, effort)?, vec![1.0; rows]);
-        let mut balance = vec![1.0; inner];
-        let whole =
-            engine.as_whole(Scaled { matrix: a, side: Side::A, balance: &balance, scales: &ones }, None, effort)?;
-        if whole.is_none() {
-            balance = largest_in_columns.iter().map(|largest| inverse(largest.sqrt())).collect();
-        }
-        let balanced = Scaled { matrix: a, side: Side::A, balance: &balance, scales: &ones };
-        let scales = match &whole {
-            Some(whole) => vec![whole.scale; rows],
+        let engine = plan.engine()?;
+        let columns = Columns::of(a, SPAN, effort)?;
+        let is_whole = Entries::of(&[a])? == Entries::Whole;
+        let whole = if is_whole { engine.whole_a(a, &columns, effort)? } else { None };
+        let whole_norm = whole.as_ref().map(|whole| whole.norm);
+        let (balance, scales) = match whole {
+            Some(WholeA { balance, scale, .. }) => (balance, vec![scale; a.shape()[0]]),
             None => {
-                let totals = scan(effort, &reader(&balanced), Side::A, &mut [], |row| largest(row.moduli), None)?;
-                let largest: Vec<_> = totals.iter().map(|row| scale_for(row.largest)).collect();
-                engine.scales(Scaled { scales: &largest, ..balanced }, effort)?
+                let balance: Vec<_> = columns.shrunk.into_iter().map(balance::alone).collect();
+                let scales = row_scales(&*engine, a, &balance, effort)?;
+                (balance, scales)
             }
         };
-        let (probes, largest_scale) = (sketch::draw(rows, rng), vec![largest(&scales); rows]);
-        let of_a = Sketch::of(&Scaled { scales: &largest_scale, ..balanced }, &probes)?;
-        engine.encode_side(Scaled { scales: &scales, ..balanced }, rng, effort, write)?;
-        Ok(Self {
-            probes: probes.as_flattened().into(),
-            squares: of_a.squares.iter().sum(),
-            of_a: of_a.into_parts(a.field()),
-            whole_norm: whole.map(|whole| whole.norm),
-            is_whole: Entries::of(&[a])? == Entries::Whole,
-            balance,
-            scales,
-        })
+        let scaled = Scaled { matrix: a, side: Side::A, balance: &balance, scales: &scales };
+        let probed = Probed::draw(scaled, rng)?;
+        engine.encode_side(scaled, rng, effort, write)?;
+        Ok(Self { balance, scales, probed, whole_norm, is_whole })
+    }
+
+    /// Replaces the probes that measure each product's error, in one pass over the A that was encoded. The shares stay
+    /// valid, and so do the [`Secrets`] of products that are under way.
+    #[cfg_attr(not(test), expect(dead_code))]
+    pub fn redraw_probes(&mut self, a: &dyn Source, rng: &mut impl CryptoRng) -> Result<(), Error> {
+        let scaled = Scaled { matrix: a, side: Side::A, balance: &self.balance, scales: &self.scales };
+        self.probed = Probed::draw(scaled, rng)?;
+        Ok(())
     }
 
     /// Scales and probes a B, for a plan that [`Spec::for_product`] has made for it.
     pub fn prepare<'a>(&'a self, b: &'a dyn Source, mut plan: Spec, effort: Effort) -> Result<Query<'a>, Error> {
-        let (engine, cols) = (plan.engine()?, b.shape()[1]);
-        let ones = vec![1.0; cols];
-        let balanced = Scaled { matrix: b, side: Side::B, balance: &self.balance, scales: &ones };
-        let in_columns = match largest_in_columns(&balanced, Side::B, effort) {
+        let engine = plan.engine()?;
+        let cols = b.shape()[1];
+        let balanced = Scaled { matrix: b, side: Side::B, balance: &self.balance, scales: &vec![1.0; cols] };
+        let in_columns = match largest_in_columns(&balanced, effort) {
             Ok(in_columns) if largest(&in_columns) <= MAX_SCALE => in_columns,
             // If B itself is finite, one of its terms with A is not.
-            _ => return Err(largest_in_columns(b, Side::B, effort).err().unwrap_or(Error::Overflow)),
+            _ => return Err(largest_in_columns(b, effort).err().unwrap_or(Error::Overflow)),
         };
         let in_columns: Vec<_> = in_columns.into_iter().map(scale_for).collect();
 
         let pairs = Pairs::if_needed(b, &plan);
         let in_columns = if pairs.is_some() { by_scalar(&in_columns, b.field()) } else { Cow::from(&in_columns) };
         let by_largest = Scaled { matrix: pairs.as_ref().map_or(b, |pairs| pairs), scales: &in_columns, ..balanced };
-        let whole = self.whole_norm.map(|norm| engine.as_whole(by_largest, Some(norm), effort)).transpose()?.flatten();
-        let scales = match &whole {
-            Some(whole) => vec![whole.scale; in_columns.len()],
-            None => engine.scales(by_largest, effort)?,
+        let entries = if self.is_whole { Entries::of(&[b])? } else { Entries::Any };
+        let whole = match self.whole_norm {
+            Some(norm) if entries == Entries::Whole => engine.whole_b(by_largest, norm, effort)?,
+            _ => None,
+        };
+        let (entries, scales) = match whole {
+            Some(whole) => (Entries::Exact, vec![whole.scale; in_columns.len()]),
+            None => (entries, engine.scales(by_largest, effort)?),
         };
 
-        let of_b = Sketch::of_product(&self.of_a, &Scaled { scales: &vec![largest(&scales); cols], ..balanced })?;
-        let (expected, of_inputs) = (of_b.sums.into_flattened(), self.squares * of_b.squares.iter().sum::<f64>());
+        let in_own_unit = Scaled { scales: &vec![largest(&scales); cols], ..balanced };
+        let Expectation { expected, reference_norm, term_norm } = self.probed.expect(&in_own_unit)?;
         let secrets = Secrets {
             fold: FoldedShape { shape: [self.scales.len(), scales.len()], span: SPAN },
             scales: [self.scales.clone(), scales],
-            probes: self.probes.clone(),
-            reference_norm: sum_of_squares(&expected).max(of_inputs / self.balance.len() as f64).sqrt(),
+            probes: self.probed.probes.clone(),
             expected,
-            entries: match whole {
-                Some(_) => Entries::Exact,
-                None if self.is_whole => Entries::of(&[b])?,
-                None => Entries::Any,
-            },
+            reference_norm,
+            term_norm,
+            entries,
             from_left: true,
         };
         plan.predict_for(secrets.weight_norm() * inverse(secrets.reference_norm))?;
@@ -124,13 +124,21 @@ impl Query<'_> {
     }
 }
 
+/// What to divide each row of the balanced A by.
+fn row_scales(engine: &dyn Engine, a: &dyn Source, balance: &[f64], effort: Effort) -> Result<Vec<f64>, Error> {
+    let balanced = Scaled { matrix: a, side: Side::A, balance, scales: &vec![1.0; a.shape()[0]] };
+    let rows = scan(effort, &reader(&balanced), Side::A, ColumnMaxima::default(), |row| largest(row.moduli), None)?;
+    let largest_in_rows: Vec<_> = rows.into_iter().map(|row| scale_for(row.largest)).collect();
+    engine.scales(Scaled { scales: &largest_in_rows, ..balanced }, effort)
+}
+
 fn reader(matrix: &dyn Source) -> BandReader<'_> {
     BandReader::new(matrix, 0..matrix.shape()[0], 0..matrix.shape()[1], SPAN)
 }
 
-/// Refuses a matrix that is not finite.
-fn largest_in_columns(matrix: &dyn Source, side: Side, effort: Effort) -> Result<Vec<f64>, Error> {
-    let mut largest = vec![0.0; matrix.shape()[1]];
-    scan(effort, &reader(matrix), side, &mut largest, |_| 0.0, None)?;
+/// Refuses a B that is not finite.
+fn largest_in_columns(b: &dyn Source, effort: Effort) -> Result<Vec<f64>, Error> {
+    let mut largest = vec![0.0; b.shape()[1]];
+    scan(effort, &reader(b), Side::B, ColumnMaxima { given: &mut largest, visited: &mut [] }, |_| 0.0, None)?;
     Ok(largest)
 }

@@ -4,6 +4,7 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::*;
+use crate::coding::tag::Tag;
 use crate::coding::tests::{named, true_error};
 use crate::coding::{Options, Scheme, Task, lock};
 use crate::matrix::{Array, Buffer, Field, Lender, Loan, Matrix, Payload, Residues, kernel, residues};
@@ -34,10 +35,10 @@ fn lender(words: &Buffer, bytes: usize) -> Box<dyn Lender + '_> {
     Box::new(&bytemuck::cast_slice::<f64, u8>(words)[..bytes])
 }
 
-struct Stored(Spec, StoredKey, Files);
+pub struct Stored(Spec, StoredKey, Files);
 
 impl Stored {
-    fn new(a: &Matrix, options: &Options, rng: &mut StdRng) -> Self {
+    pub fn new(a: &Matrix, options: &Options, rng: &mut StdRng) -> Self {
         let task = Task::uniform([a.rows(), a.cols(), 1], a.field()).unwrap();
         let plan = Spec::choose(task, &Options { stored: true, ..options.clone() }).unwrap();
         let files = Files::new(&plan, Side::A);
@@ -47,8 +48,12 @@ impl Stored {
         Self(plan, key, files)
     }
 
+    pub fn scales(&self) -> &[f64] {
+        &self.1.scales
+    }
+
     /// Every honest result must pass its check, and fail it with one byte changed.
-    fn times(&self, b: &Matrix, rng: &mut StdRng) -> Result<(Matrix, f64), Error> {
+    pub fn times(&self, b: &Matrix, rng: &mut StdRng) -> Result<(Matrix, f64), Error> {
         let effort = Effort { band_bytes: 1 << 12, ..Effort::default() };
         let query = self.1.prepare(b, self.0.for_product(b.shape(), b.field())?, effort)?;
         let (plan, of_b) = (&query.plan, Files::new(&query.plan, Side::B));
@@ -87,7 +92,10 @@ impl Stored {
         let measured =
             engine.decode(&secrets, 1e-4, &shares, effort, &lend, &|at, bytes| product.write(0, at, bytes))?;
         let [rows, cols] = layout.shape;
-        Ok((Matrix::from_scalars(rows, cols, layout.dtype.field(), product.get(0).to_vec()).unwrap(), measured))
+        Ok((
+            Matrix::from_scalars(rows, cols, layout.dtype.field(), product.get(0).to_vec()).unwrap(),
+            secrets.reported_error(measured),
+        ))
     }
 }
 
@@ -148,6 +156,33 @@ fn a_whole_matrix_gives_exact_products_with_whole_ones_and_accurate_ones_with_th
         assert!(true_error(&stored.times(&b, rng).unwrap().0, &a, &b) < 1e-14);
         assert_eq!(true_error(&stored.times(&whole(b.clone()), rng).unwrap().0, &a, &whole(b)), 0.0);
     }
+}
+
+#[test]
+fn fresh_probes_measure_the_products_of_the_same_shares() {
+    let rng = &mut StdRng::seed_from_u64(4);
+    for field in FIELDS {
+        let a = Matrix::uniform(50, 20, field, rng);
+        let b = Matrix::uniform(20, 5, field, rng);
+        let mut stored = Stored::new(&a, &Options::default(), rng);
+        let old_probes = stored.1.probed.probes.clone();
+        stored.1.redraw_probes(&a, rng).unwrap();
+        assert_ne!(stored.1.probed.probes, old_probes);
+        let (product, measured) = stored.times(&b, rng).unwrap();
+        assert!((0.4..2.5).contains(&(measured / true_error(&product, &a, &b))));
+    }
+}
+
+#[test]
+fn a_key_without_a_tag_is_read_and_one_of_a_later_version_is_refused() {
+    let rng = &mut StdRng::seed_from_u64(5);
+    let Stored(plan, key, _) = Stored::new(&Matrix::uniform(20, 8, Field::Complex, rng), &Options::default(), rng);
+    let bytes = |key: &StoredKey| key.stored_parts().collect::<Vec<_>>().concat();
+    let mut tagged = bytes(&key);
+    assert_eq!(bytes(&StoredKey::read(&plan, &tagged[Tag::BYTES..]).unwrap()), tagged);
+    tagged[8] += 1;
+    let refusal = StoredKey::read(&plan, &tagged[..]).err().unwrap();
+    assert_eq!(refusal.to_string(), "the stored key has format version 4, which needs a later sdmm");
 }
 
 #[test]

@@ -6,6 +6,7 @@ mod planning;
 mod privacy;
 mod products;
 mod reference;
+mod scaling;
 mod vandermonde;
 
 use num_complex::Complex64;

@@ -216,7 +216,7 @@ fn every_scheme_is_over_100_times_as_accurate_as_published() {
 }
 
 #[test]
-fn keys_in_both_stored_layouts_decode() {
+fn keys_in_every_stored_layout_decode() {
     // A = [2; 4] and B = [9, 4.5] balance to [3; 6] and [6, 3]. After those scales come probes, A(BP) and a norm.
     let numbers = |rest: &[f64]| [3.0, 6.0, 6.0, 3.0].iter().chain(rest).flat_map(|x| x.to_le_bytes()).collect();
     let unfolded: Vec<u8> = numbers(&[1.0, 0.0, 0.0, 0.5, 1.0, 0.5, 1.0, 0.5, 1.25]);
@@ -224,7 +224,8 @@ fn keys_in_both_stored_layouts_decode() {
     let folded = [vec![1, 0, 0, 0], numbers(&[1.0, 0.0, 0.0, 1.0, 0.5, 1.0, 0.25, 0.5, 1.25])].concat();
     let (a, b) = (Matrix::real(2, 1, vec![2.0, 4.0]).unwrap(), Matrix::real(1, 2, vec![9.0, 4.5]).unwrap());
     let mut run = Run::new(&a, &b, &Options::default(), &mut rng(15));
-    for stored in [unfolded, folded] {
+    let tagged = run.key.secrets.stored_parts().collect::<Vec<_>>().concat();
+    for stored in [unfolded, folded, tagged] {
         run.restore(stored.len(), &stored).unwrap();
         let product = run.key.decode(&run.results).unwrap();
         assert!(true_error(&product.matrix, &a, &b) < 1e-8 && product.measured_error < 1e-8);

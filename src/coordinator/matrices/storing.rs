@@ -57,7 +57,7 @@ impl Matrices {
             this.coder.write_shares(&owner, &planned, &[Side::A], |effort, write, keep| {
                 Ok(StoredKey::encode_a(&*a, &planned, &mut rand::rng(), effort, write)?
                     .stored_parts()
-                    .try_for_each(keep)?)
+                    .try_for_each(|part| keep(&part))?)
             })
         })
         .await?;
