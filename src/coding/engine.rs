@@ -8,7 +8,7 @@ use rand::CryptoRng;
 
 use super::error::Error;
 use super::inputs::balance::Columns;
-use super::inputs::{Inputs, Scaled, Secrets};
+use super::inputs::{Accuracy, Inputs, Scaled, Secrets};
 use super::scheme::Side;
 use super::tiling::Effort;
 use crate::matrix::{Lender, Loan, Payload, Source};
@@ -67,12 +67,13 @@ pub(crate) trait Engine: OneSided + Send + Sync {
         self.error(Errors::From(shares)) / self.error(Errors::Typical)
     }
 
-    /// Whether decoding from these shares rounds the product to whole numbers.
-    fn rounds(&self, _: &Secrets, _shares: &[usize]) -> bool {
-        false
-    }
+    /// Whether other results than those that passed their check could give a more accurate product.
+    fn other_results_can_help(&self) -> bool;
 
-    /// Decodes from the results of these shares, and returns the measured error if it is at most `max_error`.
+    /// What the owner can change for a smaller error.
+    fn accuracy_advice(&self) -> Option<&'static str>;
+
+    /// Decodes from the results of these shares, and fails if the measured error is above `max_error`.
     fn decode<'a>(
         &self,
         secrets: &Secrets,
@@ -81,7 +82,7 @@ pub(crate) trait Engine: OneSided + Send + Sync {
         effort: Effort,
         lend: &'a LendResult<'a>,
         write: &WriteProduct,
-    ) -> Result<f64, Error>;
+    ) -> Result<Accuracy, Error>;
 }
 
 /// What an engine does with one input alone, as when A is stored and B is yet to come.

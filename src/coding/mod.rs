@@ -6,11 +6,13 @@
 //!
 //! A job's `inputs` are scaled and probed, `plan` chooses a code, and an [`Engine`] encodes, checks and decodes.
 //! `stored` does that for an A that is encoded once and multiplied by many.
+//! `suspects` finds the entries of a product that have lost their digits.
 //! `tiling` is how matrices stream through memory meanwhile, and `library` is all of it as the public sees it.
 
 mod analog;
 mod engine;
 mod error;
+mod exactness;
 mod inputs;
 mod keystream;
 mod library;
@@ -20,16 +22,17 @@ mod plan;
 mod scheme;
 mod stored;
 mod suggestion;
+mod suspects;
 mod tag;
 #[cfg(test)]
 mod tests;
 mod tiling;
 
 pub use analog::{SecretSharing, vandermonde};
-pub(crate) use engine::{Check, Engine, Errors, ShareProbes, WriteShare};
+pub(crate) use engine::{Check, Engine, Errors, ShareProbes, WriteProduct, WriteShare};
 pub use error::Error;
 pub use inputs::Inputs;
-pub(crate) use inputs::{Entries, Secrets, Task};
+pub(crate) use inputs::{Accuracy, Entries, Secrets, Task};
 pub use library::{Key, Product, ResidueKey, ResidueShare, Share};
 pub use options::{Calibration, Options};
 pub(crate) use plan::Spec;
@@ -38,5 +41,6 @@ pub(crate) use scheme::MAX_SHARES;
 pub use scheme::{Scheme, Side};
 pub(crate) use stored::StoredKey;
 pub use suggestion::Suggestion;
+pub(crate) use suspects::{Findings, Suspects};
 pub use tiling::Effort;
 pub(crate) use tiling::lock;

@@ -4,10 +4,12 @@
 //! and several can share one store. Each part holds only what it uses, and no two call each other.
 
 mod clock;
+mod decoding;
 mod downloads;
 mod error;
 mod jobs;
 mod json;
+mod kept;
 mod leases;
 mod lifecycle;
 mod limits;

@@ -2,7 +2,8 @@
 
 use super::ReadError;
 use super::error::invalid;
-use crate::matrix::{Field, Matrix};
+use super::notes::RoundedIntegers;
+use crate::matrix::{Field, Matrix, Precision};
 
 /// A matrix that has been read.
 #[derive(Debug)]
@@ -13,6 +14,18 @@ pub struct Loaded {
     pub is_vector: bool,
     /// What was skipped, guessed or rounded.
     pub notes: Vec<String>,
+    /// How many integers had to be rounded, because float64 cannot hold them.
+    pub rounded_integers: usize,
+    /// The least precision that holds any number of the input's type.
+    pub precision: Precision,
+}
+
+impl Loaded {
+    /// In double precision. A note on any rounded integers follows the others.
+    pub(super) fn new(matrix: Matrix, is_vector: bool, mut notes: Vec<String>, rounded: RoundedIntegers) -> Self {
+        notes.extend(rounded.note());
+        Self { matrix, is_vector, notes, rounded_integers: rounded.count(), precision: Precision::F64 }
+    }
 }
 
 /// Gives every real number an imaginary part of zero, in place.

@@ -54,10 +54,17 @@ impl RoundedIntegers {
     /// Counts `text` if it is such an integer. `value` is what it was read as.
     pub fn observe(&mut self, text: &str, value: f64) {
         if value.abs() >= (1u64 << f64::MANTISSA_DIGITS) as f64 {
-            let digits = call_value(text).unwrap_or(text).trim_start_matches(['+', '-', '0']);
-            let is_integer = digits.bytes().all(|byte| byte.is_ascii_digit());
-            self.0 += usize::from(is_integer && digits != format!("{:.0}", value.abs()));
+            let number = call_value(text).unwrap_or(text).trim_start_matches(['+', '-', '0']);
+            let digits: String = number.chars().filter(char::is_ascii_digit).collect();
+            let as_read = format!("{:.0}", value.abs());
+            // Marks that add no digits to the number can only group thousands.
+            let is_grouped = digits.len() == as_read.len() && !number.contains(char::is_alphabetic);
+            self.0 += usize::from((digits == number || is_grouped) && digits != as_read);
         }
+    }
+
+    pub fn count(self) -> usize {
+        self.0
     }
 
     pub fn note(self) -> Option<String> {

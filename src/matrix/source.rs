@@ -93,6 +93,12 @@ impl Lender for &[u8] {
     }
 }
 
+impl Lender for Array {
+    fn lend(&self, bytes: Range<usize>) -> io::Result<Loan<'_>> {
+        Ok(Loan::Borrowed(&self.bytes()[bytes]))
+    }
+}
+
 /// Such bytes, taken as the entries of a matrix.
 pub(crate) struct Typed<'a> {
     pub layout: Layout,

@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use super::ids::{JobId, MatrixId, WorkerId};
 use super::plan::Plan;
+use super::warnings::Warning;
 
 /// One product, from posting to download.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -23,6 +24,10 @@ pub struct Job {
     pub shares: Vec<ShareStatus>,
     /// What the file readers skipped or guessed, and any setbacks since.
     pub notes: Vec<String>,
+    /// Why the product may not be what was wanted. The list is whole once the job has completed.
+    #[serde(default)]
+    #[schema(required)]
+    pub warnings: Vec<Warning>,
     /// What holds the job up, if it is more than workers working.
     #[schema(required)]
     pub waiting_for: Option<String>,
@@ -30,7 +35,7 @@ pub struct Job {
     #[schema(required, example = 8.1e-10)]
     pub measured_error: Option<f64>,
     /// The same error, relative to the product's own size. It is larger if the product cancels to almost nothing, and
-    /// a note says so when it exceeds `max_error`.
+    /// a warning says so when it exceeds `max_error`.
     #[serde(default)]
     #[schema(required, example = 8.1e-10)]
     pub relative_error: Option<f64>,

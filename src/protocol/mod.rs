@@ -8,6 +8,7 @@ mod options;
 mod plan;
 mod problem;
 mod size;
+mod warnings;
 mod workers;
 
 use serde::{Deserialize, Serialize};
@@ -21,6 +22,7 @@ pub use options::*;
 pub use plan::Plan;
 pub use problem::*;
 pub use size::ByteSize;
+pub use warnings::*;
 pub use workers::*;
 
 /// One page of a list, newest first.

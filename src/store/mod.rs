@@ -19,7 +19,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub use blobs::{Blobs, Chunk, Span, SpanReader, Spool, Staged, blob_key, parse_key};
+pub use blobs::{BlobWriter, Blobs, Chunk, Span, SpanReader, Spool, Staged, blob_key, parse_key};
 pub use error::Error;
 pub use events::{Event, Events};
 pub use sql::rows::{Files, JobRow, Json, LeaseRow, MatrixRow, Opinion, ShareRow, WorkerRow};

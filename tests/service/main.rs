@@ -20,4 +20,5 @@ mod released;
 mod stored_faults;
 mod support;
 mod volunteer;
+mod warnings;
 mod zero_leakage;

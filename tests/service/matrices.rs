@@ -110,7 +110,7 @@ async fn a_cache_dir_spares_a_restarted_worker_the_download_and_whole_numbers_st
 
 #[tokio::test]
 async fn mistakes_are_named_storage_is_counted_and_deleting_leaves_nothing() {
-    let (service, (a, b)) = (Service::start_local(&["--max-stored=1MiB"]).await, Table::pair([150, 200, 1]));
+    let (service, (a, b)) = (Service::start_local(&["--max-stored=1280KiB"]).await, Table::pair([150, 200, 1]));
     let matrix = service.store(&a, json!({"name": "index"})).await;
     let (jobs, small) = (format!("{matrix}/jobs"), Table::random(2, 2, 0));
     for (path, side, table, options, code, cause) in [
@@ -135,7 +135,7 @@ async fn mistakes_are_named_storage_is_counted_and_deleting_leaves_nothing() {
 async fn a_damaged_share_fails_the_matrix_and_blames_no_worker() {
     let (service, (a, b)) = (Service::start_local(&[]).await, Table::pair([150, 200, 1]));
     let (workers, matrix) = (service.enrol(3).await, service.store(&a, json!({})).await);
-    let blob = service.blob_files().remove(0);
+    let blob = service.blob_files().into_iter().find(|path| path.to_str().unwrap().contains(".shares.")).unwrap();
     let mut bytes = std::fs::read(&blob).unwrap();
     bytes[10_000] ^= 1;
     std::fs::write(blob, bytes).unwrap();

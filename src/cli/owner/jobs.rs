@@ -1,5 +1,6 @@
 //! `sdmm jobs`
 
+use std::io::{self, IsTerminal};
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -69,25 +70,35 @@ pub async fn run(Arguments { action, filter, json, remote }: Arguments) -> anyho
         "--state and --limit are only for listing jobs"
     );
     let client = remote.connect().await?;
-    let show = |job: Job| if json { print_json(&job) } else { print(details(&job)) };
     match action {
         Action::List(Filter { state, limit }) => {
-            let (state, limit) = (state.or(filter.state), limit.or(filter.limit).unwrap_or(DEFAULT_LIMIT));
+            let state = state.or(filter.state);
+            let limit = limit.or(filter.limit).unwrap_or(DEFAULT_LIMIT);
             let jobs: Vec<Job> = client.list("jobs", state, limit).await?;
             if json { print_json(&jobs) } else { print(table(&jobs)) }
         }
-        Action::Show { id } => show(client.job(&id, Duration::ZERO).await?),
+        Action::Show { id } => show(&client.job(&id, Duration::ZERO).await?, json),
         Action::Fetch { id, output } => {
             let destination = Destination::new(output)?;
             product::deliver(&client, client.job(&id, Duration::ZERO).await?, destination).await
         }
-        Action::Cancel { id } => show(client.act("jobs", &id, "cancel").await?),
+        Action::Cancel { id } => show(&client.act("jobs", &id, "cancel").await?, json),
         Action::Delete { id } => {
             client.delete("jobs", &id).await?;
             tell(format_args!("Deleted {id}."));
             Ok(())
         }
     }
+}
+
+fn show(job: &Job, as_json: bool) -> anyhow::Result<()> {
+    let warnings = product::warnings(job);
+    // The details have the warnings too, and a terminal need not show them twice.
+    let are_in_sight = !as_json && io::stdout().is_terminal();
+    if !warnings.is_empty() && !are_in_sight {
+        tell(output::facts(warnings));
+    }
+    if as_json { print_json(job) } else { print(details(job)) }
 }
 
 fn shape(job: &Job) -> String {

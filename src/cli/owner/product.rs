@@ -13,7 +13,7 @@ use crate::cli::output::{self, tell};
 use crate::cli::tokens;
 use crate::client::{Backoff, Client, printable};
 use crate::formats::{self, Format, ReadOptions, SizeLimits};
-use crate::protocol::{Job, JobState, Plan};
+use crate::protocol::{Job, JobState, Plan, Warning};
 
 /// How long to wait for a coordinator that has gone away, before leaving the job to be fetched later.
 const PATIENCE: Duration = Duration::from_secs(600);
@@ -75,12 +75,16 @@ pub fn summary(job: &Job) -> Vec<(&'static str, String)> {
     let mut facts = vec![("Scheme", output::scheme(&job.plan)), ("Leakage", output::leakage(&job.plan))];
     facts.extend(cost_of_zero_leakage(&job.plan).map(|cost| ("", printable(cost))));
     facts.push(("Error", format!("{error} (relative)")));
-    let max_error = job.plan.max_error;
-    facts.extend(job.relative_error.filter(|&error| error > max_error).map(|error| {
-        let size = format!("its error is about {error:.1e} of its own size");
-        ("WARNING", format!("the product's terms cancel, so {size}, above --max-error {max_error:e}"))
-    }));
+    facts.extend(warnings(job));
     facts
+}
+
+pub fn warnings(job: &Job) -> Vec<(&'static str, String)> {
+    // A job that an earlier release completed has the error, but not its warning.
+    let of_error = job.relative_error.and_then(|error| Warning::relative_error(error, job.plan.max_error));
+    let unlisted = of_error.filter(|warning| job.warnings.iter().all(|listed| listed.code != warning.code));
+    let line = |warning: &Warning| ("WARNING", printable(&format!("{} ({})", warning.detail, warning.code)));
+    job.warnings.iter().chain(&unlisted).map(line).collect()
 }
 
 /// The end of the verdict of a plan that leaks more than a few bits.
@@ -92,7 +96,10 @@ fn cost_of_zero_leakage(plan: &Plan) -> Option<&str> {
 async fn follow(client: &Client, mut job: Job) -> anyhow::Result<Job> {
     let style = ProgressStyle::with_template("{msg:9} {bar:32} {pos}/{len} results, {elapsed}")?;
     let bar = ProgressBar::new(0).with_style(style).with_finish(ProgressFinish::AndClear);
-    let (mut notes_told, mut reason_told, mut reason_before, mut polls_unchanged) = (0, None, None, 0);
+    let mut notes_told = 0;
+    let mut reason_told = None;
+    let mut reason_before = None;
+    let mut polls_unchanged = 0;
     loop {
         for note in job.notes.iter().skip(notes_told) {
             bar.suspend(|| tell(format_args!("note: {}", printable(note))));

@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::design::Design;
 use super::recipe::Recipe;
 use crate::coding::engine::{LendResult, borrow_results, require_enough};
-use crate::coding::inputs::Unscaler;
+use crate::coding::inputs::{Accuracy, Method, Unscaler};
+use crate::coding::suspects::ScaledEntry;
 use crate::coding::tiling::grid::{Band, Grid, Stripe};
 use crate::coding::tiling::output::Output;
 use crate::coding::{Effort, Error, Secrets};
@@ -13,7 +14,7 @@ use crate::matrix::mix::{Mixer, TILE, weighted_sum};
 use crate::matrix::simd::vectorised;
 use crate::matrix::{Buffer, Loan, Precision, Scalar};
 
-/// Returns the measured error, if it is at most `max_error`.
+/// Fails if the measured error is above `max_error`.
 pub(crate) fn decode<'a>(
     design: &Design,
     secrets: &Secrets,
@@ -22,16 +23,17 @@ pub(crate) fn decode<'a>(
     effort: Effort,
     lend: &'a LendResult<'a>,
     output: &Output,
-) -> Result<f64, Error> {
+) -> Result<Accuracy, Error> {
     require_enough(indices, design.code.shares, design.code.threshold)?;
     let product = design.product_grid();
+    let method = if design.can_round(secrets, indices) { Method::AnalogRounded } else { Method::Analog };
     let decoder = Decoder {
         lend,
         results: indices.len(),
         result: design.result_grid(),
         product,
         recipe: Recipe::new(design, indices),
-        unscaler: Unscaler::new(secrets, product.field, design.can_round(secrets, indices)),
+        unscaler: Unscaler::new(secrets, design.task, method, scaled_entry(design, indices), max_error),
     };
     let result_bytes = indices.len() * decoder.result.real_cells() * design.precision.bytes();
     let entries = effort.band_bytes / (result_bytes + product.real_cells() * size_of::<f64>());
@@ -39,7 +41,17 @@ pub(crate) fn decode<'a>(
         Precision::F32 => decoder.decode_band::<f32>(&band, effort, scratch, output),
         Precision::F64 => decoder.decode_band::<f64>(&band, effort, scratch, output),
     })?;
-    decoder.unscaler.measured_error(max_error)
+    decoder.unscaler.accuracy()
+}
+
+fn scaled_entry(design: &Design, indices: &[usize]) -> ScaledEntry {
+    let inner = design.task.shape[1] as f64;
+    // A row is divided by its largest entry, whose square is about this many times the mean if they are Gaussian.
+    let peak = 1.0 + 2.0 * inner.ln();
+    ScaledEntry {
+        typical_error: design.error_from(indices) / design.task.sensitivity,
+        typical_size: inner.sqrt() / peak,
+    }
 }
 
 struct Decoder<'a, 'b> {
@@ -66,7 +78,8 @@ impl<'a> Decoder<'a, '_> {
         scratch: &mut Scratch,
         output: &Output,
     ) -> Result<(), Error> {
-        let (result, product) = (self.result.stripe(band), self.product.stripe(band));
+        let result = self.result.stripe(band);
+        let product = self.product.stripe(band);
         let in_bytes = |scalars: &Range<usize>| scalars.start * size_of::<T>()..scalars.end * size_of::<T>();
         let loans =
             borrow_results(self.lend, self.results, &Vec::from_iter(result.scalars.iter().map(in_bytes)), effort)?;

@@ -11,7 +11,7 @@ use super::weights::spread_order;
 use crate::coding::engine::{Check, Engine, Errors, LendResult, OneSided, Work, WriteProduct, WriteShare};
 use crate::coding::inputs::probes::SPAN;
 use crate::coding::tiling::output::Output;
-use crate::coding::{Effort, Error, Inputs, Secrets, Side};
+use crate::coding::{Accuracy, Effort, Error, Inputs, Secrets, Side};
 use crate::matrix::{Field, Layout, Lender, Payload, Typed, kernel};
 
 impl Engine for Design {
@@ -87,8 +87,12 @@ impl Engine for Design {
         Box::new(Freivalds::new(sides, self.result_layout(), self.coherence(), SPAN, &mut rng))
     }
 
-    fn rounds(&self, secrets: &Secrets, shares: &[usize]) -> bool {
-        self.can_round(secrets, shares)
+    fn other_results_can_help(&self) -> bool {
+        true
+    }
+
+    fn accuracy_advice(&self) -> Option<&'static str> {
+        Some("leakage 0 or a larger one would lower the error")
     }
 
     fn decode<'a>(
@@ -99,7 +103,7 @@ impl Engine for Design {
         effort: Effort,
         lend: &'a LendResult<'a>,
         write: &WriteProduct,
-    ) -> Result<f64, Error> {
+    ) -> Result<Accuracy, Error> {
         let product = Output::Written { matrices: 1, write: &|_, offset, bytes| write(offset, bytes) };
         decode(self, secrets, max_error, shares, effort, lend, &product)
     }

@@ -3,7 +3,6 @@
 use super::probes::SPAN;
 use super::scan::largest;
 use super::secrets::Secrets;
-use super::whole::Entries;
 use crate::matrix::simd::sum_of_squares;
 
 /// The largest typical error of an entry at which to round. The tails are about Gaussian, and ½ is twenty times this.
@@ -17,11 +16,20 @@ impl Secrets {
         scaled_error * largest(&self.scales[0]) * largest(&self.scales[1]) <= SAFE_ERROR
     }
 
-    /// Whether the probes show that no entry of the product is wrong.
-    pub fn prove_exact(&self, is_rounded: bool, measured_error: f64) -> bool {
+    /// Whether the probes show that no entry of a rounded analog product is wrong.
+    ///
+    /// The probes' own rounding could hide an error. Each of their sums has `inner` terms of at most 1 for each scaled
+    /// entry, and a sum of n terms is all but surely within √n roundings of the sum of their sizes.
+    pub fn prove_exact(&self, inner: usize, measured_error: f64) -> bool {
         let [row_unit, unit] = self.units();
-        self.entries == Entries::Exact
-            || (is_rounded && measured_error * self.reference_norm <= SURELY_NONE * row_unit * unit)
+        let terms = inner + self.scales[0].len() + self.scales[1].len();
+        let hidden_error = (terms as f64).sqrt() * f64::EPSILON * inner as f64 * self.weight_norm();
+        measured_error * self.reference_norm + hidden_error <= SURELY_NONE * row_unit * unit
+    }
+
+    /// The size of an entry of the scaled product, if all were alike.
+    pub fn typical_scaled_entry(&self) -> f64 {
+        self.reference_norm / self.weight_norm().max(f64::MIN_POSITIVE)
     }
 
     /// A measured error restated as relative to the product itself, which is larger if that cancels to almost nothing.
@@ -33,7 +41,7 @@ impl Secrets {
     /// Factors for each row and then each column, whose products are the typical errors of the product's entries.
     /// They come as little-endian bytes, a run at a time.
     pub fn entry_errors(&self, relative_error: f64) -> impl Iterator<Item = Vec<u8>> {
-        let scaled_error = relative_error * self.reference_norm / self.weight_norm().max(f64::MIN_POSITIVE);
+        let scaled_error = relative_error * self.typical_scaled_entry();
         self.scales.iter().zip([scaled_error, 1.0]).flat_map(|(scales, factor)| {
             scales
                 .chunks(8 * SPAN)

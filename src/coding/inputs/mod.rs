@@ -25,7 +25,7 @@ use self::scaling::Scaling;
 pub(super) use self::scaling::by_scalar;
 pub(crate) use self::secrets::Secrets;
 pub(crate) use self::task::Task;
-pub(crate) use self::unscale::Unscaler;
+pub(crate) use self::unscale::{Accuracy, Method, Unscaler};
 pub(crate) use self::whole::Entries;
 use super::{Error, Side};
 use crate::matrix::simd::sum_of_squares;

@@ -21,8 +21,8 @@ impl Entries {
     /// Stops reading at the first band that holds a fraction.
     pub fn of(matrices: &[&dyn Source]) -> io::Result<Self> {
         for &matrix in matrices {
-            let (reader, mut is_whole) =
-                (BandReader::new(matrix, 0..matrix.shape()[0], 0..matrix.shape()[1], SPAN), true);
+            let reader = BandReader::new(matrix, 0..matrix.shape()[0], 0..matrix.shape()[1], SPAN);
+            let mut is_whole = true;
             for band in reader.bands() {
                 reader.visit_band(&band, |_, scalars| {
                     is_whole = is_whole

@@ -1,5 +1,6 @@
 //! The whole protocol as the public library offers it, in memory or a band at a time.
 
+mod product;
 mod residues;
 
 use std::io::{self, Write};
@@ -8,6 +9,7 @@ use std::sync::Arc;
 
 use rand::CryptoRng;
 
+pub use self::product::Product;
 pub use self::residues::{ResidueKey, ResidueShare};
 use super::analog::check::Freivalds;
 use super::analog::{self, Design};
@@ -107,16 +109,6 @@ impl Inputs<'_> {
     }
 }
 
-/// A decoded product that has passed its check.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Product {
-    /// AB.
-    pub matrix: Matrix,
-    /// An estimate of ‖error‖_F / max(‖AB‖_F, ‖A‖_F‖B‖_F/√s): the relative error, unless AB cancels to almost nothing.
-    pub measured_error: f64,
-}
-
 /// Decodes the results of one encoding. With it the inputs can be dropped. It is secret, so it has no `Debug`.
 pub struct Key {
     design: Design,
@@ -139,9 +131,8 @@ impl Key {
         let indices: Vec<_> = results.iter().map(|(index, _)| *index).collect();
         let lend = &|result: usize, bytes| Ok(Loan::Borrowed(&results[result].1.bytes()[bytes]));
         let effort = Effort { band_bytes: IN_MEMORY_BAND_BYTES, ..Effort::default() };
-        let measured_error =
-            analog::decode(&self.design, &self.secrets, self.max_error, &indices, effort, lend, &product)?;
-        Ok(Product { matrix, measured_error })
+        let accuracy = analog::decode(&self.design, &self.secrets, self.max_error, &indices, effort, lend, &product)?;
+        Ok(Product::new(matrix, accuracy))
     }
 
     /// Decodes without holding the results or the product, and returns the measured error.
@@ -158,6 +149,6 @@ impl Key {
     ) -> Result<f64, Error> {
         let lend =
             |result, bytes: Range<usize>| Loan::filled(bytes.len(), |target| read(result, bytes.start as u64, target));
-        self.design.decode(&self.secrets, self.max_error, indices, effort, &lend, &write)
+        Ok(self.design.decode(&self.secrets, self.max_error, indices, effort, &lend, &write)?.measured_error)
     }
 }

@@ -110,7 +110,7 @@ impl ResidueKey {
         let indices: Vec<_> = results.iter().map(|(index, _)| *index).collect();
         let lend = &|result: usize, bytes| Ok(Loan::Borrowed(&results[result].1.bytes()[bytes]));
         let effort = Effort { band_bytes: IN_MEMORY_BAND_BYTES, ..Effort::default() };
-        let measured_error = modular::decode(design, secrets, *max_error, &indices, effort, lend, &product)?;
-        Ok(Product { matrix, measured_error })
+        let accuracy = modular::decode(design, secrets, *max_error, &indices, effort, lend, &product)?;
+        Ok(Product::new(matrix, accuracy))
     }
 }

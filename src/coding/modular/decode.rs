@@ -6,12 +6,13 @@ use super::field::Prime;
 use super::lanes::{Combination, TILE};
 use super::weights;
 use crate::coding::engine::{LendResult, borrow_results, require_enough};
-use crate::coding::inputs::Unscaler;
+use crate::coding::inputs::{Accuracy, Method, Unscaler};
+use crate::coding::suspects::ScaledEntry;
 use crate::coding::tiling::output::Output;
 use crate::coding::{Effort, Error, Secrets};
 use crate::matrix::Buffer;
 
-/// Returns the measured error, if it is at most `max_error`. The arithmetic is exact, so results past R add nothing.
+/// Fails if the measured error is above `max_error`. The arithmetic is exact, so results past R add nothing.
 pub(crate) fn decode<'a>(
     design: &Design,
     secrets: &Secrets,
@@ -20,21 +21,26 @@ pub(crate) fn decode<'a>(
     effort: Effort,
     lend: &'a LendResult<'a>,
     output: &Output,
-) -> Result<f64, Error> {
+) -> Result<Accuracy, Error> {
     require_enough(shares, design.code.shares, design.code.threshold)?;
-    let (shares, moduli, grid) = (&shares[..design.code.threshold], design.moduli, design.product_grid());
-    let (mixes, parts) = (mixes(design, shares), grid.field.parts());
-    let (recombiner, unscaler) =
-        (Recombiner::new(moduli, design.one().powi(-2)), Unscaler::new(secrets, grid.field, false));
+    let shares = &shares[..design.code.threshold];
+    let moduli = design.moduli;
+    let grid = design.product_grid();
+    let parts = grid.field.parts();
+    let mixes = mixes(design, shares);
+    let recombiner = Recombiner::new(moduli, design.one().powi(-2));
+    let unscaler = Unscaler::new(secrets, design.task, Method::Modular, scaled_entry(design, secrets), max_error);
 
     let bytes_per_entry = (shares.len() * moduli.len() + grid.cells[0] * grid.cells[1] * size_of::<f64>()) * parts;
     effort.for_each(bands(&grid, effort.band_bytes / bytes_per_entry), |band, scratch: &mut [Buffer; 4]| {
-        let (stripe, [of_product, of_digits, of_numbers, weighted]) = (grid.stripe(&band), scratch);
+        let stripe = grid.stripe(&band);
+        let [of_product, of_digits, of_numbers, weighted] = scratch;
         let loans = borrow_results(lend, shares.len(), &design.runs(&grid, &band), effort)?;
-        let (digits, numbers) =
-            (of_digits.room::<u8>(moduli.len() * TILE).as_chunks_mut::<TILE>().0, of_numbers.room(TILE));
+        let digits = of_digits.room::<u8>(moduli.len() * TILE).as_chunks_mut::<TILE>().0;
+        let numbers = of_numbers.room(TILE);
         Ok(output.fill::<f64>(&stripe.scalars, of_product, |pieces| {
-            let (mut first, mut terms) = (0, Vec::new());
+            let mut first = 0;
+            let mut terms = Vec::new();
             band.for_each_tile(TILE / parts, |rows| {
                 let filled = TILE.min(band.entries() * parts - first);
                 for (block, cell) in stripe.cells.iter().enumerate() {
@@ -58,13 +64,26 @@ pub(crate) fn decode<'a>(
             }
         })?)
     })?;
-    unscaler.measured_error(max_error)
+    unscaler.accuracy()
+}
+
+/// Each row and column is scaled to a norm near √bound, and then each of its entries is rounded by up to ½.
+fn scaled_entry(design: &Design, secrets: &Secrets) -> ScaledEntry {
+    let terms = (design.task.shape[1] * design.task.field.parts()) as f64;
+    let largest = design.bound() / design.one().powi(2);
+    let mut typical_size = largest / 2.0 / terms.sqrt();
+    // A stored matrix of whole numbers is left as it is, so its rows may be far shorter.
+    if secrets.scales[0].iter().all(|&scale| scale == design.one()) {
+        typical_size = typical_size.min(secrets.typical_scaled_entry());
+    }
+    ScaledEntry { typical_error: design.predicted_error() * typical_size, typical_size }
 }
 
 /// For each modulus and each block of the product: from the results straight to the digit that [`Recombiner`] takes.
 fn mixes(design: &Design, shares: &[usize]) -> Vec<Vec<Combination>> {
     let of_modulus = |&modulus: &u8| {
-        let (prime, others) = (Prime(modulus), design.moduli.iter().copied().filter(|&other| other != modulus));
+        let prime = Prime(modulus);
+        let others = design.moduli.iter().copied().filter(|&other| other != modulus);
         let factor = prime.inverse(prime.product(others));
         let mix =
             |weights: Vec<u8>| Combination::new(modulus, weights.into_iter().map(|weight| prime.times(weight, factor)));

@@ -10,8 +10,8 @@ use super::design::Design;
 use super::encode::encode;
 use crate::coding::engine::{Check, Engine, Errors, LendResult, Work, WriteProduct, WriteShare};
 use crate::coding::tiling::output::Output;
-use crate::coding::{Effort, Error, Inputs, Secrets, Side};
-use crate::matrix::{Lender, Payload, residues};
+use crate::coding::{Accuracy, Effort, Error, Inputs, Secrets, Side};
+use crate::matrix::{Lender, Payload, Precision, residues};
 
 /// How many times as fast as in double precision a worker and the coordinator do their operations, with AVX2.
 const WORKER_SPEED: f64 = 3.5;
@@ -84,6 +84,16 @@ impl Engine for Design {
         Box::new(Freivalds::new(sides, self.moduli, self.worker_shape(), &mut rng))
     }
 
+    /// Residues are exact, so any results give the same product.
+    fn other_results_can_help(&self) -> bool {
+        false
+    }
+
+    fn accuracy_advice(&self) -> Option<&'static str> {
+        let in_double = Self::new(self.code, self.task, Precision::F64);
+        (in_double.moduli.len() > self.moduli.len()).then_some("precision f64 would lower the error")
+    }
+
     fn decode<'a>(
         &self,
         secrets: &Secrets,
@@ -92,7 +102,7 @@ impl Engine for Design {
         effort: Effort,
         lend: &'a LendResult<'a>,
         write: &WriteProduct,
-    ) -> Result<f64, Error> {
+    ) -> Result<Accuracy, Error> {
         let product = Output::Written { matrices: 1, write: &|_, offset, bytes| write(offset, bytes) };
         decode(self, secrets, max_error, shares, effort, lend, &product)
     }

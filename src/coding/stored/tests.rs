@@ -89,8 +89,9 @@ impl Stored {
         let (secrets, layout) = (Secrets::read(plan.task()?, stored.len(), &stored[..])?, plan.product_layout());
         let product = Files(vec![Mutex::new(Buffer::zeroed(layout.bytes() as usize / 8))], 0);
         let lend = |at: usize, run| Ok(Loan::Borrowed(&bytemuck::cast_slice::<f64, u8>(&results[at])[run]));
-        let measured =
-            engine.decode(&secrets, 1e-4, &shares, effort, &lend, &|at, bytes| product.write(0, at, bytes))?;
+        let measured = engine
+            .decode(&secrets, 1e-4, &shares, effort, &lend, &|at, bytes| product.write(0, at, bytes))?
+            .measured_error;
         let [rows, cols] = layout.shape;
         Ok((
             Matrix::from_scalars(rows, cols, layout.dtype.field(), product.get(0).to_vec()).unwrap(),

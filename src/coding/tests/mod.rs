@@ -7,6 +7,7 @@ mod privacy;
 mod products;
 mod reference;
 mod scaling;
+mod suspects;
 mod vandermonde;
 
 use num_complex::Complex64;

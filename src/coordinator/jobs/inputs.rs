@@ -9,8 +9,8 @@ use crate::coordinator::{Error, Result, hash_token, parse_json};
 use crate::formats::json::JsonMatrix;
 use crate::formats::npy::Header;
 use crate::formats::{self, Loaded, ReadError, ReadOptions, SizeLimits};
-use crate::matrix::{Layout, Source, Transposed, Typed};
-use crate::protocol::{Code, JobOptions};
+use crate::matrix::{Layout, Precision, Source, Transposed, Typed};
+use crate::protocol::{Code, JobOptions, Warning};
 use crate::store::{SpanReader, Staged};
 
 /// A smaller input is quicker to hold than to read several times.
@@ -40,13 +40,17 @@ pub struct Operand {
     pub matrix: Box<dyn Source>,
     pub options: JobOptions,
     pub notes: Vec<String>,
+    pub warnings: Vec<Warning>,
+    /// The least that holds the entries of its file's type.
+    pub precision: Precision,
 }
 
 pub struct Matrices {
-    a: Box<dyn Source>,
-    b: Box<dyn Source>,
+    pub a: Box<dyn Source>,
+    pub b: Box<dyn Source>,
     pub options: JobOptions,
     pub notes: Vec<String>,
+    pub warnings: Vec<Warning>,
 }
 
 impl Matrices {
@@ -123,7 +127,9 @@ pub fn load(files: Vec<SpanReader>, options: JobOptions, limits: SizeLimits) -> 
             (orient(a.into_loaded(limits), Side::A, options.clone())?, orient(b.into_loaded(limits), Side::B, options)?)
         }
     };
-    Ok(Matrices { a: a.matrix, b: b.matrix, options: a.options, notes: [a.notes, b.notes].concat() })
+    let notes = [a.notes, b.notes].concat();
+    let warnings = [a.warnings, b.warnings].concat();
+    Ok(Matrices { a: a.matrix, b: b.matrix, options: a.options, notes, warnings })
 }
 
 /// Follows [`operand_memory`].
@@ -148,17 +154,27 @@ fn open(mut file: SpanReader, side: Side, options: JobOptions, limits: SizeLimit
     let transpose = [options.transpose_a, options.transpose_b][side as usize];
     if let Some((header_bytes, layout)) = input_layout(&mut file, side == Side::B, transpose)? {
         let matrix = Box::new(Typed { layout, entries: Box::new(file.after(header_bytes)) });
-        return Ok(Operand { matrix, options, notes: Vec::new() });
+        return Ok(Operand {
+            matrix,
+            options,
+            notes: Vec::new(),
+            warnings: Vec::new(),
+            precision: layout.dtype.precision(),
+        });
     }
     orient(formats::read(&mut file, &overrides(&options, side), limits), side, options)
 }
 
 pub fn orient(loaded: Result<Loaded, ReadError>, side: Side, options: JobOptions) -> Result<Operand> {
-    let Loaded { matrix, is_vector, notes } = loaded.map_err(|error| about(side, error))?;
+    let Loaded { matrix, is_vector, notes, rounded_integers, precision } =
+        loaded.map_err(|error| about(side, error))?;
     let matrix = if is_vector && side == Side::B { matrix.into_column() } else { matrix };
     let transpose = [options.transpose_a, options.transpose_b][side as usize];
     let matrix: Box<dyn Source> = if transpose { Box::new(Transposed(matrix)) } else { Box::new(matrix) };
-    Ok(Operand { matrix, options, notes: notes.iter().map(|note| format!("{side:?}: {note}")).collect() })
+    let notes = notes.iter().map(|note| format!("{side:?}: {note}")).collect();
+    let rounding = format!("integers in {side:?} were rounded on reading, since float64 cannot hold them");
+    let warnings = Vec::from_iter((rounded_integers > 0).then(|| Warning::inexact_integers(rounding)));
+    Ok(Operand { matrix, options, notes, warnings, precision })
 }
 
 /// The header's length and the layout, if this input is large and its bytes, taken as the job wants them, are rows of

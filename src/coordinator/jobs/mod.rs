@@ -14,7 +14,7 @@ use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
 
-pub use self::coder::{Coder, Encoded, PREDICTION_SLACK};
+pub use self::coder::{Coder, Encoded};
 pub use self::inputs::Upload;
 pub use self::intake::{Admission, Intake, earlier_job};
 pub use self::waiting::Crew;

@@ -84,6 +84,7 @@ pub fn new_job(
         notes: Json(Vec::new()),
         matrix_id: None,
         fleeting: 0,
+        warnings: Json(Vec::new()),
     };
     let budget = plan.leakage;
     adopt(&mut job, plan, budget)?;

@@ -42,6 +42,7 @@ impl Jobs {
             progress,
             shares,
             notes: job.notes.0,
+            warnings: job.warnings.0,
             waiting_for,
             measured_error: job.measured_error,
             relative_error: job.relative_error,

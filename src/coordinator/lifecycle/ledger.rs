@@ -120,7 +120,7 @@ pub fn memories(workers: &Roll, is_modular: bool) -> impl Iterator<Item = u64> {
 }
 
 /// Such a job keeps its inputs until it ends.
-pub fn may_plan_again(job: &JobRow) -> bool {
+fn may_plan_again(job: &JobRow) -> bool {
     job.options.0.for_planner().leaves_code_open() && !job.files.0.inputs.is_empty()
 }
 

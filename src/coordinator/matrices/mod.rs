@@ -77,7 +77,7 @@ impl Matrices {
         self.lifecycle.end_jobs_of(&mut sql, id, None).await?;
         let matrix = existing_matrix(&mut sql, id).await?;
         sql.delete_matrix(id).await?;
-        sql.erase_after_commit(matrix.secrets.0.key);
+        matrix.into_keys().for_each(|key| sql.erase_after_commit(key));
         sql.commit().await?;
         self.shelf.forget(id);
         tracing::info!(matrix = %id, "matrix deleted");
@@ -122,7 +122,12 @@ impl Matrices {
             ..own
         };
         let job = new_job(id, plan, options, Vec::new(), &self.limits, self.clock.now())?;
-        Ok(JobRow { state: JobState::Running, matrix_id: Some(matrix.id.clone()), ..job })
+        Ok(JobRow {
+            state: JobState::Running,
+            matrix_id: Some(matrix.id.clone()),
+            warnings: matrix.warnings.clone(),
+            ..job
+        })
     }
 }
 

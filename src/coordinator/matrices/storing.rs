@@ -1,4 +1,4 @@
-//! Stores a matrix. It is encoded before the request is answered, so A itself is never kept.
+//! Stores a matrix. It is encoded before the request is answered, and A itself is kept beside its shares.
 
 use std::sync::Arc;
 
@@ -10,7 +10,7 @@ use crate::coordinator::jobs::{Encoded, Upload};
 use crate::coordinator::memory::Reservation;
 use crate::coordinator::metrics::Counter;
 use crate::coordinator::workers::require_valid_name;
-use crate::coordinator::{Error, Result};
+use crate::coordinator::{Error, Result, kept};
 use crate::matrix::Field;
 use crate::protocol::{Code, JobOptions, MatrixId, Purpose, StoredMatrix};
 use crate::store::{Json, MatrixRow, Sql, blocking, detached};
@@ -37,7 +37,8 @@ impl Matrices {
         if let Some(id) = earlier_matrix(&mut self.store.read().await?, &idempotency_key, &fingerprint).await? {
             return Ok(id);
         }
-        let (Operand { matrix: a, options, notes }, upload, memory) = self.load(upload, Side::A).await?;
+        let (Operand { matrix: a, options, notes, warnings, precision }, upload, memory) =
+            self.load(upload, Side::A).await?;
         let (this, for_planner) = (self.clone(), for_workers(&options, Purpose::Matrix, &self.intake.roll().await?)?);
         let task = self.task(a.shape(), a.field(), &options)?;
         let plan =
@@ -47,22 +48,25 @@ impl Matrices {
         let room = {
             let mut sql = self.store.read().await?;
             require_free_name(&mut sql, &options).await?;
-            self.intake.reserve_storage(&mut sql, "matrix", share_bytes).await?
+            self.intake
+                .reserve_storage(&mut sql, "matrix", share_bytes.saturating_add(kept::file_bytes(&*a, precision)))
+                .await?
         };
 
         let (this, id, planned) = (self.clone(), MatrixId::random(), plan.clone());
         let owner = id.clone();
-        let Encoded { staged, shares, key } = blocking(move || {
+        let (Encoded { staged, shares, key }, kept_a) = blocking(move || {
             let _held = (upload, memory);
-            this.coder.write_shares(&owner, &planned, &[Side::A], |effort, write, keep| {
+            let encoded = this.coder.write_shares(&owner, &planned, &[Side::A], |effort, write, keep| {
                 Ok(StoredKey::encode_a(&*a, &planned, &mut rand::rng(), effort, write)?
                     .stored_parts()
                     .try_for_each(|part| keep(&part))?)
-            })
+            })?;
+            Ok::<_, Error>((encoded, kept::stage(&this.store.blobs, &owner, &*a, precision)?))
         })
         .await?;
-        let stored_bytes = staged.bytes() as i64;
-        self.store.blobs.commit(staged, &key.key).await?;
+        let stored_bytes = (staged.bytes() + kept_a.span.bytes) as i64;
+        let data = kept_a.commit_beside(&self.store.blobs, staged, &key.key).await?;
         drop(room);
 
         let mut sql = self.store.write().await?;
@@ -82,10 +86,12 @@ impl Matrices {
             leaked_columns: 0,
             failure: Json(None),
             created_at: self.clock.now(),
+            warnings: Json(warnings),
+            data: Json(Some(data)),
         };
         if let Some(outcome) = self.in_its_way(&mut sql, &matrix).await.transpose() {
             drop(sql);
-            self.store.blobs.erase(vec![matrix.secrets.0.key]).await;
+            self.store.blobs.erase(matrix.into_keys().collect()).await;
             return outcome;
         }
         sql.insert_matrix(&matrix).await?;

@@ -166,10 +166,10 @@ async fn a_job_whose_workers_leave_is_planned_again_within_its_budget() {
 }
 
 #[tokio::test]
-async fn a_named_code_is_never_planned_again_and_keeps_no_inputs() {
+async fn a_named_code_is_never_planned_again() {
     let bench = Bench::new(&[]).await;
     let (workers, job) = (bench.hire::<3>().await, bench.post(json!({"scheme": "dft", "partitions": [2]})).await);
-    assert_eq!(bench.blobs().await, ["shares"]);
+    assert_eq!(bench.blobs().await, ["input", "shares"]);
     bench.work(&workers).await;
     bench.watch(90, &workers).await;
     assert_eq!(bench.jobs.job(&job).await.unwrap().progress.accepted, 3);

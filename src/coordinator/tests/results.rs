@@ -78,7 +78,7 @@ async fn a_result_that_arrives_during_decoding_does_no_harm_and_data_is_erased_i
     let bench = Bench::new(&["--retention-seconds=100"]).await;
     let ([straggler, others @ ..], job) =
         (bench.hire::<6>().await, bench.post(json!({"scheme": "matdot", "partitions": [1], "stragglers": 1})).await);
-    assert_eq!(bench.blobs().await, ["shares"]);
+    assert_eq!(bench.blobs().await, ["input", "shares"]);
     let lease = bench.ask(&straggler).await.unwrap();
     let result = bench.compute(&straggler, &lease).await;
     bench.work(&others).await;

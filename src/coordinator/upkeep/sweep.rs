@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::Upkeep;
 use crate::coordinator::Result;
-use crate::store::parse_key;
+use crate::store::{MatrixRow, parse_key};
 
 /// No upload that is still going to be committed is this old.
 const ABANDONED_AFTER: Duration = Duration::from_secs(86_400);
@@ -29,7 +29,7 @@ impl Upkeep {
             ended.insert(job.id.to_string(), job.state.has_ended());
         }
         let matrices = sql.matrices_before(i64::MAX, None, i64::MAX).await?;
-        named.extend(matrices.into_iter().map(|matrix| matrix.secrets.0.key));
+        named.extend(matrices.into_iter().flat_map(MatrixRow::into_keys));
         drop(sql);
 
         let is_orphan = |key: &str, age: Duration| match parse_key(key) {

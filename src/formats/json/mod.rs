@@ -34,7 +34,7 @@ impl JsonMatrix {
             }
         }
         let matrix = into_matrix(scalars, shape, field)?;
-        Ok(Loaded { matrix, is_vector: is_flat, notes: self.rounded.note().into_iter().collect() })
+        Ok(Loaded::new(matrix, is_flat, Vec::new(), self.rounded))
     }
 }
 

@@ -58,8 +58,7 @@ impl Entries {
 
     pub fn finish(self) -> Loaded {
         let repeats = self.repeats.list("line").map(|lines| format!("summed entries listed again on {lines}"));
-        let notes = repeats.into_iter().chain(self.rounded.note()).collect();
-        Loaded { matrix: self.matrix, is_vector: false, notes }
+        Loaded::new(self.matrix, false, Vec::from_iter(repeats), self.rounded)
     }
 
     fn next_position(&mut self) -> [usize; 2] {

@@ -66,6 +66,12 @@ impl Element {
         (self.scalar, self.scalar_bytes) == (Scalar::Unsigned, 1)
     }
 
+    /// The least precision that holds every number of this type, or else double.
+    pub fn precision(self) -> Precision {
+        let most_bytes = if self.scalar == Scalar::Float { 4 } else { 2 };
+        if self.scalar_bytes <= most_bytes { Precision::F32 } else { Precision::F64 }
+    }
+
     pub fn dtype(self) -> Option<Dtype> {
         match (self.scalar, self.scalar_bytes, self.big_endian) {
             (Scalar::Float, 4, false) => Some(Dtype::new(self.field, Precision::F32)),

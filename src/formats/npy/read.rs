@@ -41,7 +41,8 @@ pub fn read_entries(header: &Header, source: impl Read, limits: SizeLimits) -> R
     } else {
         entries.fill_by_rows(&mut matrix)?;
     }
-    Ok(Loaded { matrix, is_vector: header.shape.len() == 1, notes: entries.rounded.note().into_iter().collect() })
+    let loaded = Loaded::new(matrix, header.shape.len() == 1, Vec::new(), entries.rounded);
+    Ok(Loaded { precision: header.element.precision(), ..loaded })
 }
 
 fn whole_header(prefix: &[u8]) -> Result<Header, ReadError> {

@@ -127,8 +127,8 @@ impl Rows {
         let ([rows, cols], is_vector) = (self.shape, self.entry_depth == Some(1) && self.shape[0] == 1);
         let array = if is_vector { format!("vector of {cols}") } else { format!("{rows}x{cols} array") };
         let printed = format!("read the text as a printed {array}; printing may have rounded its entries");
-        let notes = std::iter::once(printed).chain(self.scalars.rounded.note()).collect();
-        Ok(Loaded { matrix: self.scalars.into_matrix(self.shape)?, is_vector, notes })
+        let rounded = self.scalars.rounded;
+        Ok(Loaded::new(self.scalars.into_matrix(self.shape)?, is_vector, vec![printed], rounded))
     }
 
     fn end_row(&mut self) -> Result<(), ReadError> {

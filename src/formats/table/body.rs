@@ -72,10 +72,11 @@ impl Body {
         let mut notes = self.layout.notes;
         notes.extend(self.gaps.list("line").map(|lines| format!("skipped empty rows at {lines}")));
         notes.extend(self.totals.list("line").map(|lines| format!("read {lines} as data, though labelled as a total")));
-        notes.extend(self.notation.finish(&mut self.scalars)?.chain(self.scalars.rounded.note()));
+        notes.extend(self.notation.finish(&mut self.scalars)?);
+        let rounded = self.scalars.rounded;
         let matrix = self.scalars.into_matrix(self.shape)?;
         notes.splice(..0, self.layout.first_row.and_then(|row| row.note(&matrix)));
-        Ok(Loaded { matrix, is_vector: false, notes })
+        Ok(Loaded::new(matrix, false, notes, rounded))
     }
 
     /// Labels come in all forms, but text that follows numbers must not hide one such as `<0.5`.

@@ -149,6 +149,13 @@ fn notes_name_what_was_skipped_or_guessed() {
         (b"a,1\nTotal,1\n", &["skipped column 1 as row labels", "read line 2 as data, though labelled as a total"]),
         (b"0,1,2\n7,8,9\n", &["read line 1 as data; if it is a header, set the read option header=true"]),
         (b"1.234\t5\n", &["took the point for the decimal mark, though at line 1, column 1 it could group thousands"]),
+        (
+            b"\"9,007,199,254,740,993\",\"9,007,199,254,740,992\",9007199254740993.5\n",
+            &[
+                "dropped thousands separators, first at line 1, column 1",
+                "rounded 1 integer that float64 cannot hold exactly",
+            ],
+        ),
         (b"9007199254740993,9007199254740992,1e30\n", &["rounded 1 integer that float64 cannot hold exactly"]),
     ];
     for (file, notes) in cases {

@@ -17,7 +17,7 @@ use super::jobs::PLANNING;
 use super::submission::{MatrixJobFile, MatrixJobJson, MatrixJson, NewMatrixFile, NewMatrixJson, Submission};
 use crate::coordinator::{Answer, Error, Result};
 use crate::protocol::Code::*;
-use crate::protocol::{Job, MEASURED_ERROR_HEADER, Page, StoredMatrix};
+use crate::protocol::{Job, MEASURED_ERROR_HEADER, Page, REPORT_HEADER, StoredMatrix};
 use crate::server::auth::Owner;
 use crate::server::extract::{Id, IdempotencyKey, Paging, Query, Wait};
 use crate::server::openapi::{File, failing_with};
@@ -129,7 +129,9 @@ struct Patience {
 #[utoipa::path(post, path = "/v1/matrices/{id}/multiply", tag = "matrices", security(("owner" = [])),
     params(Id, Wanted, Patience), request_body(content = File, content_type = "application/octet-stream"),
     responses((status = 200, description = "The product.",
-        headers(("Sdmm-Measured-Error" = f64, description = "As a job's `measured_error`.")),
+        headers(("Sdmm-Measured-Error" = f64, description = "As a job's `measured_error`."),
+            ("Sdmm-Report" = String, description = "ASCII JSON of at most 2 KiB, with `relative_error`, `notes` and \
+                `warnings` as a job has them. Notes that do not fit are left out.")),
         content((MatrixJson = "application/json"), (File = "application/x-npy"), (String = "text/csv"),
             (String = "text/x-matrix-market")))))]
 async fn multiply(
@@ -140,15 +142,16 @@ async fn multiply(
     patience: Query<Patience>,
     request: Request,
 ) -> Result<Response> {
-    let (format, timeout) = (wanted.0.format(request.headers())?, patience.0.timeout.unwrap_or(30.0));
+    let format = wanted.0.format(request.headers())?;
+    let timeout = patience.0.timeout.unwrap_or(30.0);
     if !(0.0 < timeout && timeout <= MAX_TIMEOUT_SECONDS) {
         return Err(Error::new(InvalidRequest, format!("timeout must be above 0 and at most {MAX_TIMEOUT_SECONDS}")));
     }
     let b = (body::declared_length(request.headers()), body::chunks(request, app.settings.limits.max_body.0)?);
-    let Answer { measured_error, bytes, file } =
+    let Answer { measured_error, report, bytes, file } =
         app.coordinator.matrices.multiply(&id.into(), b, format, Duration::from_secs_f64(timeout)).await?;
-    let (kind, length) =
-        ([(header::CONTENT_TYPE, format.media_type())], bytes.map(|bytes| [(header::CONTENT_LENGTH, bytes)]));
-    Ok((kind, length, [(MEASURED_ERROR_HEADER, format!("{measured_error:e}"))], Body::from_stream(file))
-        .into_response())
+    let kind = [(header::CONTENT_TYPE, format.media_type())];
+    let length = bytes.map(|bytes| [(header::CONTENT_LENGTH, bytes)]);
+    let accuracy = [(MEASURED_ERROR_HEADER, format!("{measured_error:e}")), (REPORT_HEADER, report.header_value())];
+    Ok((kind, length, accuracy, Body::from_stream(file)).into_response())
 }

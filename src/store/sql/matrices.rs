@@ -32,8 +32,8 @@ impl Sql {
     pub async fn insert_matrix(&mut self, matrix: &MatrixRow) -> Result<(), Error> {
         self.execute(query!(
             "INSERT INTO matrices (id, seq, name, plan, options, notes, shares, secrets, idempotency_key, fingerprint,
-                stored_bytes, products, leaked_columns, failure, created_at)
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)",
+                stored_bytes, products, leaked_columns, failure, created_at, warnings, data)
+            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17)",
             &matrix.id,
             matrix.seq,
             &matrix.name,
@@ -49,6 +49,8 @@ impl Sql {
             matrix.leaked_columns,
             matrix.failure.text()?,
             matrix.created_at,
+            matrix.warnings.text()?,
+            matrix.data.text()?,
         ))
         .await
     }

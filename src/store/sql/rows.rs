@@ -5,7 +5,7 @@ use sqlx::error::BoxDynError;
 use sqlx::{Any, Database, Decode, Encode, FromRow, Type};
 
 use crate::coding::Spec;
-use crate::protocol::{Failure, Id, JobId, JobOptions, JobState, LeaseId, MatrixId, WorkerId, WorkerState};
+use crate::protocol::{Failure, Id, JobId, JobOptions, JobState, LeaseId, MatrixId, Warning, WorkerId, WorkerState};
 use crate::schedule::LeaseState;
 use crate::store::Span;
 
@@ -51,6 +51,8 @@ pub struct JobRow {
     pub accepted_shares: Json<Vec<usize>>,
     pub matrix_id: Option<MatrixId>,
     pub fleeting: i64,
+    #[sqlx(try_from = "String")]
+    pub warnings: Json<Vec<Warning>>,
 }
 
 impl JobRow {
@@ -69,8 +71,11 @@ impl JobRow {
 /// A job's own blobs.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Files {
-    /// The request as it came, for as long as it may be encoded: two files, or one JSON body.
+    /// The request as it came: two files, or one JSON body.
     pub inputs: Vec<Span>,
+    /// A stored matrix's job has this instead: B, as a row-major `.npy` file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub kept_b: Option<Span>,
     /// The decoding key. It lies in one blob with all the shares of its encoding, so two encodings cannot mix.
     pub key: Option<Span>,
     pub product: Option<Span>,
@@ -93,7 +98,13 @@ pub struct Opinion {
 impl Files {
     pub fn keys(&self) -> impl Iterator<Item = &String> {
         let doubted = self.doubted.iter().map(|opinion| &opinion.result);
-        self.inputs.iter().chain(&self.key).chain(&self.product).chain(doubted).map(|span| &span.key)
+        self.inputs
+            .iter()
+            .chain(&self.kept_b)
+            .chain(&self.key)
+            .chain(&self.product)
+            .chain(doubted)
+            .map(|span| &span.key)
     }
 }
 
@@ -158,6 +169,18 @@ pub struct MatrixRow {
     #[sqlx(try_from = "String")]
     pub failure: Json<Option<Failure>>,
     pub created_at: i64,
+    #[sqlx(try_from = "String")]
+    pub warnings: Json<Vec<Warning>>,
+    /// A, as a row-major `.npy` file. Format version 2 kept none.
+    #[sqlx(try_from = "String")]
+    pub data: Json<Option<Span>>,
+}
+
+impl MatrixRow {
+    /// Of all its blobs.
+    pub fn into_keys(self) -> impl Iterator<Item = String> {
+        std::iter::once(self.secrets.0).chain(self.data.0).map(|span| span.key)
+    }
 }
 
 #[derive(Clone, FromRow)]

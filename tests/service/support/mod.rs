@@ -15,7 +15,7 @@ pub use planes::Planes;
 pub use process::{Process, eventually, sdmm};
 pub use proxy::proxy;
 pub use serde_json::{Value, json};
-pub use table::Table;
+pub use table::{Table, npy_file};
 
 pub const OWNER_TOKEN: &str = "the-owners-token-in-these-tests";
 

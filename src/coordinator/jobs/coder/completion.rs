@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::Coder;
-use super::decoding::{Outcome, Product};
 use crate::coding;
 use crate::coordinator::Result;
+use crate::coordinator::decoding::{Outcome, Product, StagedProduct};
 use crate::protocol::JobState;
 use crate::schedule::Verdict;
-use crate::store::{Event, JobRow, Json, Opinion, ShareRow, Sql, blob_key, blocking};
+use crate::store::{Event, JobRow, Json, Opinion, ShareRow, Sql, blob_key};
 
 impl Coder {
     pub async fn decode(self: &Arc<Self>, claimed: &JobRow) -> Result<()> {
@@ -19,22 +19,19 @@ impl Coder {
             (self.effort(&claimed.plan.0), claimed.files.0.key.as_ref().map_or(0, |span| span.bytes));
         let memory =
             self.memory.matrices.reserve((2 * effort.threads * effort.band_bytes) as u64 + 4 * key_bytes).await?;
-        let (this, job, used) = (self.clone(), claimed.clone(), results.clone());
-        let outcome = blocking(move || this.decode_results(&job, &used, effort)).await?;
-        drop(memory);
+        let outcome = self.decode_results(claimed, &results, effort, memory).await?;
 
-        if let Outcome::Decoded { product, liars } = outcome {
-            return self.complete(claimed, product, liars.into_iter().map(|at| &results[at]).collect()).await;
+        if let Outcome::Decoded(product) = outcome {
+            return self.complete(claimed, product, &results).await;
         }
         let Some((mut sql, mut job)) = self.still_claimed(claimed).await? else { return Ok(()) };
         match outcome {
-            // Residues are exact, so other results would give the same product.
-            Outcome::Inaccurate { error, .. } if job.is_modular() => {
+            Outcome::Inaccurate { error, other_results_can_help: false, .. } => {
                 let detail =
                     format!("the measured error is {error:.1e}, above max_error; raise max_error or precision");
                 self.lifecycle.fail_job(&mut sql, &mut job, "accuracy_missed", detail).await?;
             }
-            Outcome::Inaccurate { error, doubts } => {
+            Outcome::Inaccurate { error, doubts, .. } => {
                 job.redo_rounds += 1;
                 self.ask_again(&mut sql, &mut job, error, &doubts).await?;
                 self.resume(&mut sql, &mut job, results.len() + 1).await?;
@@ -49,10 +46,12 @@ impl Coder {
         Ok(sql.commit().await?)
     }
 
-    async fn complete(&self, claimed: &JobRow, decoded: Product, mut liars: Vec<&Opinion>) -> Result<()> {
-        let (Product { staged, file, measured_error, relative_error, note }, name) =
-            (decoded, blob_key(&claimed.id, "product"));
-        let (errors, product) = (staged.span(&name, file.end..staged.bytes()), staged.span(&name, file));
+    async fn complete(&self, claimed: &JobRow, decoded: Product<StagedProduct>, results: &[Opinion]) -> Result<()> {
+        let Product { file: StagedProduct { staged, file }, measured_error, report, liars } = decoded;
+        let mut liars: Vec<_> = liars.into_iter().map(|at| &results[at]).collect();
+        let name = blob_key(&claimed.id, "product");
+        let errors = staged.span(&name, file.end..staged.bytes());
+        let product = staged.span(&name, file);
         self.store.blobs.commit(staged, &product.key).await?;
         let Some((mut sql, mut job)) = self.still_claimed(claimed).await? else {
             self.store.blobs.erase(vec![product.key]).await;
@@ -72,16 +71,10 @@ impl Coder {
                 sql.save_share(&ShareRow { accepted_by: Some(cleared.worker_id.clone()), ..share }).await?;
             }
         }
-        job.notes.0.extend(note.map(String::from));
-        if relative_error > job.plan.0.max_error {
-            let advice = if job.is_modular() { "" } else { "; leakage 0 or a larger one would lower it" };
-            job.notes.0.push(format!(
-                "the product cancels to almost nothing, so relative to its own size the error is about \
-                 {relative_error:.1e}, above max_error {:e}{advice}",
-                job.plan.0.max_error
-            ));
-        }
-        (job.measured_error, job.relative_error) = (Some(measured_error), Some(relative_error));
+        job.notes.0.extend(report.notes);
+        job.warnings.0 = report.warnings;
+        job.measured_error = Some(measured_error);
+        job.relative_error = Some(report.relative_error);
         job.stored_bytes = (product.bytes + errors.bytes) as i64;
         (job.files.0.product, job.files.0.errors) = (Some(product), Some(errors));
         sql.save_job(&job).await?;

@@ -1,181 +1,87 @@
-//! Decodes a job from whichever of its results meet `max_error`.
+//! Hands a job's stored key, results and inputs to [`decoding`].
 
-use std::ops::Range;
+use std::io;
+use std::sync::Arc;
 use std::time::Instant;
 
+use tokio::runtime::Handle;
+
 use super::Coder;
-use crate::coding::{self, Effort, Engine, Entries, Secrets, Spec};
+use crate::coding::{Effort, Secrets};
+use crate::coordinator::decoding::{
+    self, Decoding, InBlobs, Inputs, Outcome, Product, StagedProduct, StoredResult, WorkerResult,
+};
+use crate::coordinator::jobs::inputs;
+use crate::coordinator::memory::Reservation;
 use crate::coordinator::metrics::Stage;
-use crate::coordinator::{Error, Result};
-use crate::formats::npy::{self, HEADER_BYTES};
-use crate::matrix::{Lender, Payload};
+use crate::coordinator::{Error, Result, kept};
 use crate::protocol::Code;
-use crate::schedule::{self, Ballot, Tally, Thresholds};
-use crate::store::{Blobs, JobRow, Opinion, SpanReader, Staged};
-
-/// A prediction can be this far out, so up to here decoding is worth trying, and rounding may explain an error.
-pub const PREDICTION_SLACK: f64 = 3.0;
-
-pub enum Outcome {
-    /// `liars` are places among the results.
-    Decoded {
-        product: Product,
-        liars: Vec<usize>,
-    },
-    /// The results in hand are too close together on the circle to be worth decoding.
-    BadlyPlaced,
-    /// No set of them met `max_error`. Another result for one of the `doubts` might mend that.
-    Inaccurate {
-        error: f64,
-        doubts: Vec<usize>,
-    },
-    Overflow,
-}
-
-pub struct Product {
-    pub staged: Staged,
-    /// Where the `.npy` file lies in it. The factors of its entries' errors follow.
-    pub file: Range<u64>,
-    pub measured_error: f64,
-    pub relative_error: f64,
-    /// What became of inputs that are whole numbers.
-    pub note: Option<&'static str>,
-}
+use crate::store::{JobRow, Opinion, Span, blocking};
 
 impl Coder {
-    /// Blocks.
-    pub fn decode_results(&self, job: &JobRow, results: &[Opinion], effort: Effort) -> Result<Outcome> {
-        let (plan, blobs, started) = (&job.plan.0, &self.store.blobs, Instant::now());
-        let mut shares: Vec<usize> = results.iter().map(|result| result.share).collect();
-        shares.sort();
-        shares.dedup();
-        let (Some(key_span), true) = (&job.files.0.key, shares.len() >= plan.threshold) else {
-            return Err(Error::new(Code::Internal, "the job came to decoding without its key or its results"));
+    pub async fn decode_results(
+        self: &Arc<Self>,
+        job: &JobRow,
+        results: &[Opinion],
+        effort: Effort,
+        memory: Reservation,
+    ) -> Result<Outcome<Product<StagedProduct>>> {
+        let kept_a = match &job.matrix_id {
+            Some(id) => self.store.read().await?.matrix(id).await?.and_then(|matrix| matrix.data.0),
+            None => None,
         };
-        let engine = plan.engine()?;
-        let predicted_error = plan.predicted_error * engine.error_factor(&shares);
-        if shares.len() < plan.shares && predicted_error > PREDICTION_SLACK * plan.max_error {
-            return Ok(Outcome::BadlyPlaced);
-        }
-        let secrets = Secrets::read(plan.task()?, key_span.bytes as usize, blobs.read(key_span)?)?;
-        let readers = results.iter().map(|opinion| blobs.read(&opinion.result)).collect::<Result<Vec<_>, _>>()?;
-        let mut trials = Trials {
-            blobs,
-            plan,
-            engine,
-            secrets,
-            results,
-            readers,
-            effort,
-            predicted_error,
-            product: None,
-            missed: false,
-        };
+        let this = self.clone();
+        let job = job.clone();
+        let results = results.to_vec();
+        blocking(move || this.decode_from_blobs(&job, &results, effort, || this.open_inputs(&job, kept_a, memory)))
+            .await
+    }
 
-        let is_doubted = |opinion: &Opinion| job.files.0.doubted.iter().any(|doubted| doubted.result == opinion.result);
-        let ballot = |opinion: &Opinion| Ballot {
+    fn decode_from_blobs(
+        &self,
+        job: &JobRow,
+        accepted: &[Opinion],
+        effort: Effort,
+        open_inputs: impl FnOnce() -> Result<Option<Inputs>>,
+    ) -> Result<Outcome<Product<StagedProduct>>> {
+        let started = Instant::now();
+        let plan = &job.plan.0;
+        let blobs = &self.store.blobs;
+        let Some(key) = &job.files.0.key else {
+            return Err(Error::new(Code::Internal, "the job came to decoding without its key"));
+        };
+        let secrets = Secrets::read(plan.task()?, key.bytes as usize, blobs.read(key)?)?;
+        let files = accepted.iter().map(|opinion| StoredResult::open(blobs, &opinion.result));
+        let files = files.collect::<io::Result<Vec<_>>>()?;
+        let results = accepted.iter().zip(&files).map(|(opinion, entries)| WorkerResult {
             share: opinion.share,
             residual: opinion.residual,
-            doubted: is_doubted(opinion),
-        };
-        let ballots: Vec<_> = results.iter().map(ballot).collect();
-        let honest_error = PREDICTION_SLACK * predicted_error;
-        let limits = Thresholds { shares: plan.threshold, max_error: plan.max_error, honest_error };
-        let tally = schedule::outvote(&ballots, limits, |set| trials.measure(set));
+            doubted: job.files.0.doubted.iter().any(|doubted| doubted.result == opinion.result),
+            entries,
+        });
+        let request =
+            Decoding { plan, secrets: &secrets, results: results.collect(), input_warnings: &job.warnings.0, effort };
+        let outcome = decoding::decode(&request, &InBlobs(blobs), open_inputs);
         self.metrics.time(Stage::Decode, started);
-        if trials.missed {
-            // The probes catch a damaged result too. The checksums tell that from the workers' doing.
-            trials.readers.into_iter().try_for_each(SpanReader::verify)?;
-        }
-        match (tally, trials.product) {
-            (Ok(Tally::Passed { liars }), Some(product)) => Ok(Outcome::Decoded { product, liars }),
-            (Ok(Tally::Passed { .. }), None) => Err(Error::new(Code::Internal, "decoding passed without a product")),
-            (Ok(Tally::Missed { error }), _) => {
-                Ok(Outcome::Inaccurate { error, doubts: schedule::doubts(&ballots, limits, error) })
-            }
-            (Err(coding::Error::Overflow), _) => Ok(Outcome::Overflow),
-            (Err(error), _) => Err(error.into()),
-        }
-    }
-}
-
-/// Decodes one set of results after another, and keeps the first product that meets `max_error`.
-struct Trials<'a> {
-    blobs: &'a Blobs,
-    plan: &'a Spec,
-    engine: Box<dyn Engine>,
-    secrets: Secrets,
-    results: &'a [Opinion],
-    readers: Vec<SpanReader>,
-    effort: Effort,
-    predicted_error: f64,
-    product: Option<Product>,
-    /// Whether any set has missed.
-    missed: bool,
-}
-
-impl Trials<'_> {
-    fn measure(&mut self, set: &[usize]) -> Result<f64, coding::Error> {
-        let measured = if self.product.is_none() { self.make_product(set) } else { self.decode(set, &|_, _| Ok(())) };
-        match measured {
-            Err(coding::Error::Inaccurate { measured, .. }) => {
-                self.missed = true;
-                Ok(if measured.is_nan() { f64::INFINITY } else { measured })
-            }
-            measured => measured,
-        }
+        outcome
     }
 
-    fn make_product(&mut self, set: &[usize]) -> Result<f64, coding::Error> {
-        let layout = Payload::from(self.plan.product_layout());
-        let writer = self.blobs.create(Some(layout.file_bytes()))?;
-        let file = writer.start_file(0, &npy::header(layout), layout.bytes())?;
-        let entries = file.start + HEADER_BYTES as u64;
-        let measured_error = self.decode(set, &|offset, bytes| writer.write_at(entries + offset, bytes))?;
-        let is_rounded = self.engine.rounds(&self.secrets, &self.shares(set));
-        let is_exact = self.secrets.prove_exact(is_rounded, measured_error);
-        let [of_entries, relative_error] = match is_exact {
-            true => [0.0; 2],
-            // A small product's measured error can be low by luck, in just the entries that dominate it.
-            false => [measured_error.max(self.predicted_error), self.secrets.relative_to_product(measured_error)],
-        };
-        writer.write_in_turn(file.end, self.secrets.entry_errors(of_entries))?;
-        let note = (self.secrets.entries == Entries::Whole).then(|| on_whole_numbers(self.plan, is_rounded, is_exact));
-        self.product = Some(Product { staged: writer.finish()?, file, measured_error, relative_error, note });
-        Ok(measured_error)
-    }
-
-    fn shares(&self, set: &[usize]) -> Vec<usize> {
-        set.iter().map(|&at| self.results[at].share).collect()
-    }
-
-    fn decode(
-        &self,
-        set: &[usize],
-        write: &(dyn Fn(u64, &[u8]) -> std::io::Result<()> + Sync),
-    ) -> Result<f64, coding::Error> {
-        self.engine.decode(
-            &self.secrets,
-            self.plan.max_error,
-            &self.shares(set),
-            self.effort,
-            &|member, bytes| self.readers[set[member]].lend(bytes),
-            write,
-        )
-    }
-}
-
-fn on_whole_numbers(plan: &Spec, is_rounded: bool, is_exact: bool) -> &'static str {
-    match (is_rounded, is_exact) {
-        (_, true) => "both inputs are whole numbers, so the product was rounded to whole numbers, and is exact",
-        (true, false) => {
-            "both inputs are whole numbers, so the product was rounded, but it cannot be shown to be exact; leakage 0 \
-             gives exact ones"
+    /// `memory` is what was reserved for decoding. Blocks.
+    fn open_inputs(&self, job: &JobRow, kept_a: Option<Span>, memory: Reservation) -> Result<Option<Inputs>> {
+        let blobs = &self.store.blobs;
+        if let (Some(a), Some(b)) = (&kept_a, &job.files.0.kept_b) {
+            return Ok(Some(Inputs { a: kept::open(blobs, a)?, b: kept::open(blobs, b)?, _memory: memory }));
         }
-        _ if plan.moduli.is_none() => {
-            "both inputs are whole numbers, but the error is too large to round the product; leakage 0 gives exact \
-             ones, up to 2^53"
+        if job.files.0.inputs.is_empty() {
+            return Ok(None);
         }
-        _ => "both inputs are whole numbers, but too large for an exact product at this precision",
+        let limits = self.limits.matrix();
+        let mut files = job.files.0.inputs.iter().map(|span| blobs.read(span)).collect::<io::Result<Vec<_>>>()?;
+        let bytes = inputs::memory_needed(&mut files, &job.options.0, limits)?;
+        // To hold one reservation while waiting for another could deadlock.
+        drop(memory);
+        let memory = Handle::current().block_on(self.memory.matrices.reserve(bytes))?;
+        let matrices = inputs::load(files, job.options.0.clone(), limits)?;
+        Ok(Some(Inputs { a: matrices.a.into(), b: matrices.b.into(), _memory: memory }))
     }
 }

@@ -12,7 +12,6 @@ use super::Coder;
 use crate::coding::{Effort, Inputs, Side, Spec, WriteShare};
 use crate::coordinator::Result;
 use crate::coordinator::jobs::inputs;
-use crate::coordinator::lifecycle::ledger::may_plan_again;
 use crate::coordinator::metrics::Stage;
 use crate::formats::npy::{self, HEADER_BYTES};
 use crate::protocol::{JobId, JobState};
@@ -127,7 +126,7 @@ impl Coder {
         self.publish(job, encoded.await?).await
     }
 
-    /// Puts the shares on offer, unless the claim has been lost, and erases the inputs if nothing else can need them.
+    /// Puts the shares on offer, unless the claim has been lost.
     pub async fn publish(&self, claimed: &JobRow, Encoded { staged, shares, key }: Encoded) -> Result<()> {
         self.store.blobs.commit(staged, &key.key).await?;
         let Some((mut sql, mut job)) = self.still_claimed(claimed).await? else {
@@ -135,12 +134,6 @@ impl Coder {
             return Ok(());
         };
         Encoded::save_shares(&mut sql, &job, |share| [0, 1].map(|side| shares[share][side].clone())).await?;
-        if !may_plan_again(&job) {
-            for input in job.files.0.inputs.drain(..) {
-                job.stored_bytes -= input.bytes as i64;
-                sql.erase_after_commit(input.key);
-            }
-        }
         (job.state, job.files.0.key, job.claim, job.claim_until) = (JobState::Running, Some(key), None, 0);
         sql.save_job(&job).await?;
         Ok(sql.commit().await?)

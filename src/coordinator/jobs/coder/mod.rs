@@ -10,7 +10,6 @@ use std::time::Duration;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-pub use self::decoding::PREDICTION_SLACK;
 pub use self::encoding::Encoded;
 use crate::coordinator::metrics::Metrics;
 use crate::coordinator::{Clock, Error, Lifecycle, Limits, Memory, Presence, Result};

@@ -20,13 +20,14 @@ use crate::coordinator::memory::Reservation;
 use crate::coordinator::metrics::{Counter, Metrics, Stage};
 use crate::coordinator::{Clock, Error, Limits, Memory, Presence, Result};
 use crate::matrix::Field;
-use crate::protocol::{Code, Job, JobId, JobOptions, Plan, PlanRequest, Preview, Purpose};
+use crate::protocol::{Code, Job, JobId, JobOptions, Plan, PlanRequest, Preview, Purpose, Warning};
 use crate::store::{Event, JobRow, Json, Roll, Sql, Staged, Store, blob_key, blocking, detached};
 
 /// A job that has been read and planned. A thread holds its matrices, ready to encode them.
 struct Prepared {
     plan: Spec,
     notes: Vec<String>,
+    warnings: Vec<Warning>,
     options: JobOptions,
     /// Send the job's id to start the encoding, or drop this to let the matrices go.
     go_ahead: oneshot::Sender<JobId>,
@@ -84,11 +85,11 @@ impl Intake {
             }
             self.require_room(&mut sql, 0).await?;
         }
-        let Prepared { plan, notes, options, go_ahead, encoded } = self.prepare(&upload).await?;
+        let Prepared { plan, notes, warnings, options, go_ahead, encoded } = self.prepare(&upload).await?;
         let id = JobId::random();
         let inputs = upload.files.iter().map(|staged| staged.whole(&blob_key(&id, "input"))).collect();
         let job = new_job(id, plan, options, inputs, &self.limits, self.clock.now())?;
-        let mut job = JobRow { idempotency_key, fingerprint, notes: Json(notes), ..job };
+        let mut job = JobRow { idempotency_key, fingerprint, notes: Json(notes), warnings: Json(warnings), ..job };
         for (staged, span) in upload.files.into_iter().zip(&job.files.0.inputs) {
             self.metrics.add(Counter::InputBytes, staged.bytes());
             self.store.blobs.commit(staged, &span.key).await?;
@@ -141,8 +142,10 @@ impl Intake {
             this.metrics.time(Stage::Read, started);
 
             let ((go_ahead, job_id), (deliver, encoded)) = (oneshot::channel::<JobId>(), oneshot::channel());
-            let (notes, options) = (matrices.notes.clone(), matrices.options.clone());
-            let _ = report.send(Prepared { plan: plan.clone(), notes, options, go_ahead, encoded });
+            let notes = matrices.notes.clone();
+            let warnings = matrices.warnings.clone();
+            let options = matrices.options.clone();
+            let _ = report.send(Prepared { plan: plan.clone(), notes, warnings, options, go_ahead, encoded });
             if let Ok(job_id) = job_id.blocking_recv() {
                 let _ = deliver.send(this.coder.encode(&job_id, &inputs, &plan));
             }

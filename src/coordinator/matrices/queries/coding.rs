@@ -4,26 +4,31 @@ use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 
-use crate::coding::{self, Effort, Secrets, Side, Spec};
-use crate::coordinator::jobs::PREDICTION_SLACK;
+use crate::coding::{Effort, Secrets, Side};
+use crate::coordinator::decoding::{self, Decoding, InMemory, Inputs, Outcome, WorkerResult};
 use crate::coordinator::matrices::shelf::OpenMatrix;
 use crate::coordinator::matrices::{MemoryFile, Order, Returned};
 use crate::coordinator::memory::Reservation;
-use crate::coordinator::{Result, lock};
-use crate::matrix::{Loan, Source};
-use crate::protocol::WorkerId;
-use crate::schedule::{self, Ballot, Tally, Thresholds};
-use crate::store::{JobRow, Span};
+use crate::coordinator::{Result, kept, lock};
+use crate::matrix::Source;
+use crate::protocol::{Report, WorkerId};
+use crate::store::{Blobs, JobRow, Span};
 
 const EFFORT: Effort = Effort { threads: 1, band_bytes: 512 << 10, reads_at_once: 1 };
+
+/// What decoding needs of a query, and no worker may see.
+pub struct Private {
+    secrets: Secrets,
+    b: Arc<dyn Source>,
+}
 
 pub fn encode(
     mut job: JobRow,
     matrix: Arc<OpenMatrix>,
-    b: &dyn Source,
+    b: Box<dyn Source>,
     _memory: Reservation,
-) -> Result<(Arc<Order>, Arc<Secrets>)> {
-    let query = matrix.key.prepare(b, job.plan.0, EFFORT)?;
+) -> Result<(Arc<Order>, Arc<Private>)> {
+    let query = matrix.key.prepare(&*b, job.plan.0, EFFORT)?;
     let payload = query.plan.engine()?.share_payload(Side::B);
     let files = Mutex::new(Vec::from_iter((0..query.plan.shares).map(|_| MemoryFile::zeros(payload))));
     query.encode(&mut rand::rng(), EFFORT, &|share, _, offset, bytes| {
@@ -35,56 +40,42 @@ pub fn encode(
             Span { key: String::new(), offset: 0, bytes: payload.file_bytes(), crc32: crc32fast::hash(file.as_ref()) };
         (Bytes::from_owner(file), span)
     };
-    let (of_b, secrets) = (lock(&files).drain(..).map(described).collect(), Arc::new(query.secrets));
+    let of_b = lock(&files).drain(..).map(described).collect();
     job.plan.0 = query.plan;
-    Ok((Arc::new(Order { job, matrix, of_b, is_due: Default::default(), _memory }), secrets))
+    let private = Arc::new(Private { secrets: query.secrets, b: b.into() });
+    Ok((Arc::new(Order { job, matrix, of_b, is_due: Default::default(), _memory }), private))
 }
 
 pub struct Decoded {
     pub product: MemoryFile,
     pub measured_error: f64,
+    pub report: Report,
     /// Those whose results passed their check, and were outvoted.
     pub liars: Vec<WorkerId>,
 }
 
-/// The product from some set of the results, or else the least error of any.
-pub fn decode(plan: &Spec, secrets: &Secrets, results: &[Arc<Returned>]) -> Result<Result<Decoded, f64>> {
-    let (engine, mut passed) = (plan.engine()?, None);
-    let measure = |set: &[usize]| {
-        let (product, shares) = (
-            Mutex::new(MemoryFile::zeros(plan.product_layout().into())),
-            Vec::from_iter(set.iter().map(|&at| results[at].share)),
-        );
-        let lend = |member: usize, bytes| Ok(Loan::Borrowed(&results[set[member]].file.entries()[bytes]));
-        let write = |offset, bytes: &[u8]| {
-            lock(&product).write_at(offset, bytes);
-            Ok(())
-        };
-        match engine.decode(secrets, plan.max_error, &shares, EFFORT, &lend, &write) {
-            Ok(measured) => {
-                passed = passed.take().or(product.into_inner().ok().map(|product| (product, measured)));
-                Ok(measured)
-            }
-            Err(coding::Error::Inaccurate { measured, .. }) => {
-                Ok(if measured.is_nan() { f64::INFINITY } else { measured })
-            }
-            Err(error) => Err(error),
-        }
+pub fn decode(order: &Order, private: &Private, returned: &[Arc<Returned>], blobs: &Blobs) -> Result<Outcome<Decoded>> {
+    let results = returned.iter().map(|result| WorkerResult {
+        share: result.share,
+        residual: result.residual,
+        doubted: false,
+        entries: &*result.file,
+    });
+    let request = Decoding {
+        plan: &order.job.plan.0,
+        secrets: &private.secrets,
+        results: results.collect(),
+        input_warnings: &order.job.warnings.0,
+        effort: EFFORT,
     };
-    let ballot = |result: &Arc<Returned>| Ballot { share: result.share, residual: result.residual, doubted: false };
-    // Which results come first is a matter of luck, so honest ones can be as badly placed as any.
-    let limits = Thresholds {
-        shares: plan.threshold,
-        max_error: plan.max_error,
-        honest_error: PREDICTION_SLACK * plan.worst_error,
+    let open_inputs = || {
+        let Some(a) = &order.matrix.row.data.0 else { return Ok(None) };
+        Ok(Some(Inputs { a: kept::open(blobs, a)?, b: private.b.clone(), _memory: Reservation::new() }))
     };
-    Ok(match (schedule::outvote(&Vec::from_iter(results.iter().map(ballot)), limits, measure)?, passed) {
-        (Tally::Passed { liars }, Some((product, measured_error))) => Ok(Decoded {
-            product,
-            measured_error,
-            liars: liars.iter().map(|&at| results[at].worker_id.clone()).collect(),
-        }),
-        (Tally::Passed { .. }, None) => Err(f64::INFINITY),
-        (Tally::Missed { error }, _) => Err(error),
-    })
+    Ok(decoding::decode(&request, &InMemory, open_inputs)?.map(|product| Decoded {
+        product: product.file,
+        measured_error: product.measured_error,
+        report: Report { notes: [order.job.notes.0.clone(), product.report.notes].concat(), ..product.report },
+        liars: product.liars.iter().map(|&at| returned[at].worker_id.clone()).collect(),
+    }))
 }

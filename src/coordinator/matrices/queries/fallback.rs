@@ -12,7 +12,7 @@ use crate::coordinator::jobs::{Jobs, Upload};
 use crate::coordinator::matrices::Matrices;
 use crate::coordinator::{Error, Result};
 use crate::formats::Format;
-use crate::protocol::{Code, Failure, Job, JobId, JobOptions, JobState, MatrixId};
+use crate::protocol::{Code, Failure, Job, JobId, JobOptions, JobState, MatrixId, Report};
 use crate::store::detached;
 
 /// If the coordinator dies, the job ends this long after its request would have.
@@ -49,8 +49,10 @@ impl Matrices {
         let fleeting = detached(create).await?;
         drop(admission);
 
-        let measured_error = match self.jobs.wait_for_job(&fleeting.1, timeout).await? {
-            Job { measured_error: Some(error), .. } => error,
+        let (measured_error, report) = match self.jobs.wait_for_job(&fleeting.1, timeout).await? {
+            Job { measured_error: Some(measured), relative_error: Some(relative_error), notes, warnings, .. } => {
+                (measured, Report { relative_error, notes, warnings })
+            }
             Job { failure: Some(Failure { code, detail }), .. } => {
                 return Err(Error::new(
                     if code == "product_overflow" { Code::InvalidMatrix } else { Code::Unfinished },
@@ -70,6 +72,7 @@ impl Matrices {
         };
         Ok(Answer {
             measured_error,
+            report,
             bytes,
             file: file
                 .inspect(move |_| {

@@ -13,16 +13,18 @@ use bytes::Bytes;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{Stream, StreamExt, TryStreamExt};
 
-use self::coding::Decoded;
+use self::coding::{Decoded, Private};
 use super::shelf::OpenMatrix;
 use super::{Matrices, Order, plan_product, ready_matrix};
-use crate::coding::{Secrets, Side};
+use crate::coding::Side;
+use crate::coordinator::decoding::Outcome;
 use crate::coordinator::jobs::inputs;
 use crate::coordinator::lifecycle::ledger::Ledger;
 use crate::coordinator::metrics::{Counter, Stage};
-use crate::coordinator::{Error, Result, lock};
+use crate::coordinator::{Error, Result, kept, lock};
 use crate::formats::{self, Format};
-use crate::protocol::{Code, JobId, JobOptions, MatrixId};
+use crate::matrix::Precision;
+use crate::protocol::{Code, JobId, JobOptions, MatrixId, Report};
 use crate::store::{JobRow, blocking};
 
 /// A longer B goes to the disk.
@@ -34,6 +36,7 @@ const LOOK_EVERY: Duration = Duration::from_millis(200);
 
 pub struct Answer {
     pub measured_error: f64,
+    pub report: Report,
     /// The length of the file, if that is known.
     pub bytes: Option<u64>,
     pub file: BoxStream<'static, io::Result<Bytes>>,
@@ -65,7 +68,7 @@ impl Matrices {
         }
         let (file, started, matrix) = (Bytes::from(file), Instant::now(), self.shelf.open(row).await?);
         let encoded = if file.len() as u64 <= room { self.encode_query(matrix, file.clone()).await? } else { None };
-        let Some((order, secrets)) = encoded else {
+        let Some((order, private)) = encoded else {
             drop(receiving);
             return self.multiply_as_job(id, (length, stream::iter([Ok(file)]).chain(body)), format, timeout).await;
         };
@@ -77,7 +80,7 @@ impl Matrices {
         let mut ledger = Ledger::new(&order.job, order.job.plan.0.engine()?.order(), Vec::new(), self.clock.now());
         ledger.add_holders(&order.job, holders);
         let posted = self.board.post(order.clone(), ledger);
-        let Decoded { product, measured_error, liars } = self.attend_to(&order, secrets, timeout).await?;
+        let Decoded { product, measured_error, report, liars } = self.attend_to(&order, private, timeout).await?;
         drop(posted);
         for liar in liars {
             lock(&self.shelf.tally).accepted.entry(liar.clone()).and_modify(|count| *count -= 1).or_insert(-1);
@@ -92,7 +95,7 @@ impl Matrices {
                 .into();
         }
         self.metrics.time(Stage::Query, started);
-        Ok(Answer { measured_error, bytes: Some(file.len() as u64), file: stream::iter([Ok(file)]).boxed() })
+        Ok(Answer { measured_error, report, bytes: Some(file.len() as u64), file: stream::iter([Ok(file)]).boxed() })
     }
 
     /// Reads B and makes its shares, unless the query would take more than an eighth of the memory.
@@ -100,7 +103,7 @@ impl Matrices {
         self: &Arc<Self>,
         matrix: Arc<OpenMatrix>,
         file: Bytes,
-    ) -> Result<Option<(Arc<Order>, Arc<Secrets>)>> {
+    ) -> Result<Option<(Arc<Order>, Arc<Private>)>> {
         let (limits, most) = (self.limits.matrix(), self.limits.max_memory.0 / 8);
         let sized = file.clone();
         let to_read = blocking(move || {
@@ -112,7 +115,7 @@ impl Matrices {
             return Ok(None);
         }
         let reading = self.memory.transfers.reserve_soon(to_read).await?;
-        let inputs::Operand { matrix: b, notes, .. } = blocking(move || {
+        let inputs::Operand { matrix: b, notes, warnings, .. } = blocking(move || {
             inputs::orient(
                 formats::read(&mut Cursor::new(file), &Default::default(), limits),
                 Side::B,
@@ -122,20 +125,23 @@ impl Matrices {
         .await?;
         let plan = plan_product(&matrix.row, &*b, &notes)?;
         let options = JobOptions { lease_seconds: Some(LEASE_SECONDS), ..JobOptions::default() };
-        let job = self.job_for(&matrix.row, JobId::random(), plan, options)?;
+        let mut job = self.job_for(&matrix.row, JobId::random(), plan, options)?;
+        job.notes.0 = notes;
+        job.warnings.0.extend(warnings);
+        let b_bytes = kept::file_bytes(&*b, Precision::F64);
         // As text, the product can be several times as large.
-        let bytes = job.stored_bytes as u64 + 4 * job.plan.0.product_layout().bytes();
+        let bytes = job.stored_bytes as u64 + b_bytes + 4 * job.plan.0.product_layout().bytes();
         if bytes > most {
             return Ok(None);
         }
         let memory = self.memory.matrices.reserve_soon(bytes).await?;
-        let encoded = blocking(move || coding::encode(job, matrix, &*b, memory)).await?;
+        let encoded = blocking(move || coding::encode(job, matrix, b, memory)).await?;
         drop(reading);
         Ok(Some(encoded))
     }
 
     /// Waits for results, and decodes them once there are enough.
-    async fn attend_to(&self, order: &Arc<Order>, secrets: Arc<Secrets>, timeout: Duration) -> Result<Decoded> {
+    async fn attend_to(&self, order: &Arc<Order>, private: Arc<Private>, timeout: Duration) -> Result<Decoded> {
         let (job, deadline) = (&order.job, tokio::time::Instant::now() + timeout);
         loop {
             let is_due = tokio::select! {
@@ -151,10 +157,16 @@ impl Matrices {
             }
             let results =
                 self.board.with(&job.id, self.clock.now(), |posting| posting.results.clone()).unwrap_or_default();
-            let (in_hand, order, secrets) = (results.len(), order.clone(), secrets.clone());
-            match blocking(move || coding::decode(&order.job.plan.0, &secrets, &results)).await? {
-                Ok(decoded) => return Ok(decoded),
-                Err(error) if in_hand == job.plan.0.shares || job.is_modular() => {
+            let in_hand = results.len();
+            let order = order.clone();
+            let private = private.clone();
+            let blobs = self.store.blobs.clone();
+            match blocking(move || coding::decode(&order, &private, &results, &blobs)).await? {
+                Outcome::Decoded(decoded) => return Ok(decoded),
+                Outcome::Overflow => return Err(crate::coding::Error::Overflow.into()),
+                Outcome::Inaccurate { error, other_results_can_help, .. }
+                    if in_hand == job.plan.0.shares || !other_results_can_help =>
+                {
                     let detail = format!(
                         "the measured error is {error:.1e}, above max_error {:e}; post B as a job, which can raise \
                          max_error, and asks other workers to redo the results that it doubts",
@@ -162,7 +174,9 @@ impl Matrices {
                     );
                     return Err(Error::new(Code::Unfinished, detail));
                 }
-                Err(_) => _ = self.board.with(&job.id, self.clock.now(), |posting| posting.need(in_hand + 1)),
+                Outcome::Inaccurate { .. } | Outcome::BadlyPlaced => {
+                    self.board.with(&job.id, self.clock.now(), |posting| posting.need(in_hand + 1));
+                }
             }
         }
     }

@@ -11,7 +11,7 @@ use super::zip::Archive;
 use crate::formats::error::invalid;
 use crate::formats::notes::RoundedIntegers;
 use crate::formats::{Loaded, ReadError, SizeLimits};
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, Precision};
 
 /// What an archive declares. The dense matrix is within the limits, and so are its parts together.
 pub struct Sparse {
@@ -54,7 +54,7 @@ impl Sparse {
         let mut target = Target { matrix, data, has_repeats: false };
         self.layout.fill(&mut target, &indices)?;
         let repeats = target.has_repeats.then(|| "summed entries listed more than once".to_owned());
-        let notes = repeats.into_iter().chain(rounded.note()).collect();
-        Ok(Loaded { matrix: target.matrix, is_vector: self.is_vector, notes })
+        let precision = if target.has_repeats { Precision::F64 } else { target.data.header.element.precision() };
+        Ok(Loaded { precision, ..Loaded::new(target.matrix, self.is_vector, Vec::from_iter(repeats), rounded) })
     }
 }
