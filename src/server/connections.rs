@@ -8,6 +8,7 @@ use std::time::Duration;
 use axum::middleware::AddExtension;
 use axum::{Extension, Router};
 use hyper::server::conn::http1;
+use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -19,7 +20,7 @@ use tower_layer::Layer;
 use super::lobby::{Guest, Lobby};
 use super::throttle::Peer;
 use super::tls::Tls;
-use super::{App, middleware};
+use super::{App, middleware, verdicts};
 use crate::platform;
 
 /// Room for newcomers to say who they are while every seat is taken.
@@ -71,17 +72,19 @@ pub(super) async fn serve(listener: TcpListener, tls: Option<&Tls>, app: App) {
         let (tls, app, evicted) = (tls.map(Tls::acceptor), app.clone(), guest.evicted.clone());
         let (routes, buffer_bytes) =
             ((Extension(peer), Extension(guest)).layer(router.clone()), buffer_bytes(connections.len()));
+        let uploads = TaskTracker::new();
+        let uploads_left = uploads.clone();
         let conversation = async move {
             let _ = socket.set_nodelay(true).and_then(|()| platform::limit_unsent_bytes(&socket));
             let mut socket = TimeoutWriter::new(socket);
             socket.set_timeout(Some(app.settings.stall()));
             match tls {
-                None => converse(Box::pin(socket), routes, buffer_bytes, &app).await,
+                None => converse(Box::pin(socket), routes, buffer_bytes, uploads, &app).await,
                 Some(tls) => {
                     if let Ok(Ok(stream)) =
                         tokio::time::timeout(app.settings.stall(), tls.accept(Box::pin(socket))).await
                     {
-                        converse(stream, routes, buffer_bytes, &app).await;
+                        converse(stream, routes, buffer_bytes, uploads, &app).await;
                     }
                 }
             }
@@ -90,6 +93,9 @@ pub(super) async fn serve(listener: TcpListener, tls: Option<&Tls>, app: App) {
         let conversation = Box::pin(conversation);
         connections.spawn(async move {
             evicted.run_until_cancelled(conversation).await;
+            // A result that is still being judged keeps its connection's place, so hanging up gains nobody room.
+            uploads_left.close();
+            uploads_left.wait().await;
             drop(place);
         });
     }
@@ -102,9 +108,11 @@ async fn converse(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     routes: Routes,
     buffer_bytes: usize,
+    uploads: TaskTracker,
     app: &App,
 ) {
-    let service = TowerToHyperService::new(routes);
+    let routes = TowerToHyperService::new(routes);
+    let service = service_fn(move |request| verdicts::answer(&routes, request, &uploads));
     let mut builder = http1::Builder::new();
     builder.max_buf_size(buffer_bytes).timer(TokioTimer::new()).header_read_timeout(app.settings.stall());
     let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(stream), service));

@@ -13,6 +13,7 @@ mod routes;
 mod seats;
 mod throttle;
 mod tls;
+mod verdicts;
 mod visit;
 
 use std::net::SocketAddr;

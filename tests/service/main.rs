@@ -19,6 +19,7 @@ mod pairing;
 mod released;
 mod stored_faults;
 mod support;
+mod verdicts;
 mod volunteer;
 mod warnings;
 mod zero_leakage;
