@@ -83,8 +83,9 @@ mod tests {
         let command = Arguments::command();
         for flag in command.find_subcommand("serve").unwrap().get_arguments() {
             let wanted = format!("SDMM_{}", flag.get_long().unwrap().to_uppercase().replace('-', "_"));
-            // A variable for this one could stay set, and pair whatever the next start finds.
-            let wanted = (flag.get_id() != "force_pair").then_some(wanted.as_str());
+            // These are for one start, and a variable could stay set.
+            let is_for_one_start = ["force_pair", "restored"].contains(&flag.get_id().as_str());
+            let wanted = (!is_for_one_start).then_some(wanted.as_str());
             assert_eq!(flag.get_env().and_then(|name| name.to_str()), wanted);
         }
     }

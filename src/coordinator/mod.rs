@@ -18,6 +18,7 @@ mod matrices;
 mod memory;
 mod metrics;
 mod presence;
+mod restoring;
 #[cfg(test)]
 mod tests;
 mod upkeep;
@@ -110,6 +111,7 @@ impl Coordinator {
             idle_at;             result_uploads: Default::default(), long_polls: Default::default() });
         let upkeep = part!(Upkeep { store, clock, limits, presence, lifecycle, jobs, intake, coder, workers, shelf,
             stopping, idle_at; last_proof: Arc::default() });
+        restoring::seal_if_restored(&lifecycle).await?;
         upkeep.recover().await?;
         Ok(Self { intake, jobs, matrices, leases, workers, lifecycle, upkeep, stopping })
     }

@@ -115,7 +115,7 @@ pub struct EntryErrors {
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Failure {
     /// `deadline_exceeded`, `all_results_rejected`, `accuracy_missed`, `product_overflow`, `storage_full`,
-    /// `storage_damaged` or `internal`.
+    /// `storage_damaged`, `restored` or `internal`.
     #[schema(example = "deadline_exceeded")]
     pub code: String,
     /// The cause, and what to do about it.

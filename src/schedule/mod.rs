@@ -4,7 +4,8 @@
 //! a job whose code was left to the planner finishes whenever 2X + 1 honest workers with enough memory stay present,
 //! unless its leakage budget is spent, and that a job with a named code finishes whenever a matching exists.
 //!
-//! Nothing here guards privacy: the database refuses a second share to a party, whatever is decided.
+//! The database refuses a second share to a party, whatever is decided here. But a restored one has forgotten bindings,
+//! and then privacy rests on [`Snapshot::is_sealed`].
 
 mod offers;
 mod outlook;

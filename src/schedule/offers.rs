@@ -41,11 +41,17 @@ impl Snapshot {
 
     /// The first share that nobody has seen. A newcomer gets it whoever else is present.
     pub fn untouched(&self) -> Option<usize> {
+        if self.is_sealed {
+            return None;
+        }
         self.open.iter().copied().find(|&share| self.bound_to(share).next().is_none())
     }
 
     /// The share for a worker that has seen none, and that `spare` counts.
     pub fn offer_to_newcomer(&self) -> Option<usize> {
+        if self.is_sealed {
+            return None;
+        }
         let joinable = self.open.iter().filter(|&&share| self.joinable_at(share) <= self.now);
         let wanted = joinable.map(|&share| (self.want(share), share));
         let allowed = wanted.filter(|(want, _)| *want != Want::Idle || self.can_afford_a_double());

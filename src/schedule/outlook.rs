@@ -15,7 +15,14 @@ impl Snapshot {
     /// How many more results the present workers can deliver: the size of the largest matching.
     pub fn reach(&self) -> usize {
         let covered = self.open.iter().filter(|&&share| self.is_covered(share)).count();
-        self.open.len().min(covered + self.spare)
+        let newcomers = if self.is_sealed { 0 } else { self.spare };
+        self.open.len().min(covered + newcomers)
+    }
+
+    /// Whether the parties that are bound already could bring the results that are lacking, if they all came.
+    pub fn holders_could_finish(&self) -> bool {
+        let has_holder = |share: usize| self.bound_to(share).any(|binding| !binding.state.is_settled());
+        self.open.iter().filter(|&&share| has_holder(share)).count() >= self.lacking
     }
 
     pub fn is_stuck(&self) -> bool {

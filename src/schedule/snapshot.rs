@@ -26,6 +26,8 @@ pub struct Snapshot {
     pub missed_accuracy: bool,
     /// Whether A is a stored matrix. Its holders are then among the bindings, as if they had handed their shares back.
     pub is_stored: bool,
+    /// Whether the encoding is older than a restore. A party with no binding may then have seen a share, and gets none.
+    pub is_sealed: bool,
 }
 
 /// A party, and the one share that it can do.

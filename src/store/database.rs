@@ -1,13 +1,23 @@
-//! Connects to SQLite or PostgreSQL. Everything in which the two differ is in this file.
+//! Connects to SQLite or PostgreSQL. But for backups, everything in which the two differ is in this file.
 
 use std::fmt::Write;
 use std::path::Path;
 use std::time::Duration;
 
 use sqlx::any::{AnyPoolOptions, AnyRow};
+use sqlx::migrate::Migrator;
 use sqlx::{AnyPool, Executor, FromRow};
 
 use super::{Error, Events, Location, blocking, data_dir};
+
+/// A coordinator that freezes in a transaction must not keep its row locks from the others. And a binding that a crash
+/// could undo would let its party have a second share, so commits are synchronous. Only `remote_apply` is stronger.
+#[cfg(feature = "postgres")]
+const POSTGRES_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '30s';
+    SELECT set_config('synchronous_commit',
+        CASE current_setting('synchronous_commit') WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false)";
+
+static MIGRATOR: Migrator = sqlx::migrate!();
 
 /// The few pieces of SQL that are not portable.
 pub(super) struct Dialect {
@@ -28,7 +38,8 @@ pub(super) struct Database {
 
 impl Database {
     pub async fn sqlite(path: &Path) -> Result<Self, Error> {
-        let (url, file) = (sqlite_url(path)?, path.to_owned());
+        let url = sqlite_url(path)?;
+        let file = path.to_owned();
         blocking(move || data_dir::prepare_sqlite_file(&file)).await?;
         let pragmas = "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON";
         let connect = |connections| {
@@ -45,14 +56,13 @@ impl Database {
     #[cfg(feature = "postgres")]
     pub async fn postgres(url: &str, events: &Events) -> Result<Self, Error> {
         require_postgres(url)?;
-        // A coordinator that freezes in a transaction must not keep its row locks from the others.
-        let setting = "SET idle_in_transaction_session_timeout = '30s'";
-        let connect = |connections| pool_running(setting, connections).connect(url);
+        let connect = |connections| pool_running(POSTGRES_SETTINGS, connections).connect(url);
         let writers = connect(8).await?;
         migrate(&writers).await?;
         let mut listener = sqlx::postgres::PgListener::connect(url).await?;
         listener.listen("sdmm").await?;
-        let (events, closed) = (events.clone(), writers.clone());
+        let events = events.clone();
+        let closed = writers.clone();
         tokio::spawn(async move { closed.close_event().do_until(relay(listener, events)).await });
         let dialect = &Dialect {
             begin: "BEGIN",
@@ -76,7 +86,7 @@ impl Database {
 
 /// A look at a database that neither creates nor migrates it.
 pub(super) struct Visit {
-    pool: AnyPool,
+    pub pool: AnyPool,
     /// Counts the tables named `$1`.
     count_tables: &'static str,
 }
@@ -124,7 +134,7 @@ fn require_postgres(url: &str) -> Result<&str, Error> {
     Ok(url)
 }
 
-fn built_without_postgres() -> Error {
+pub(super) fn built_without_postgres() -> Error {
     Error::Setup("--database-url needs a build with the feature postgres: cargo build --features postgres".into())
 }
 
@@ -139,8 +149,12 @@ fn pool_running(setup: &'static str, connections: u32) -> AnyPoolOptions {
         .after_connect(move |connection, _| Box::pin(async move { connection.execute(setup).await.map(drop) }))
 }
 
+pub(super) fn latest_migration() -> Option<i64> {
+    MIGRATOR.iter().map(|migration| migration.version).max()
+}
+
 async fn migrate(pool: &AnyPool) -> Result<(), Error> {
-    sqlx::migrate!().run(pool).await.map_err(|error| match error {
+    MIGRATOR.run(pool).await.map_err(|error| match error {
         sqlx::migrate::MigrateError::VersionMissing(_) => {
             Error::Setup("the database was written by a later version of sdmm; upgrade this one".into())
         }

@@ -3,6 +3,7 @@
 //! A blob is durable before the row that names it is written, and is erased only after the row has let go of it. So a
 //! crash can leave an orphan for the sweep, but never a row without its blob.
 
+mod backup;
 mod blobs;
 mod data_dir;
 mod database;
@@ -19,6 +20,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use backup::back_up;
 pub use blobs::{BlobWriter, Blobs, Chunk, Span, SpanReader, Spool, Staged, blob_key, parse_key};
 pub use error::Error;
 pub use events::{Event, Events};
@@ -27,6 +29,8 @@ pub use sql::{Capacity, Roll, Sql, WorkerName};
 
 use self::database::Database;
 use self::sql::query;
+
+const SQLITE_FILE: &str = "sdmm.sqlite";
 
 /// Where state is kept.
 #[derive(Clone)]
@@ -38,7 +42,7 @@ pub struct Location {
 
 impl Location {
     fn sqlite_file(&self) -> PathBuf {
-        self.data_dir.join("sdmm.sqlite")
+        self.data_dir.join(SQLITE_FILE)
     }
 }
 
@@ -74,7 +78,8 @@ impl Store {
     }
 
     async fn connect(location: &Location, blobs: Blobs, lock: File) -> Result<Self, Error> {
-        let (blobs, events) = (blocking(move || blobs.prepared()).await?, Events::default());
+        let blobs = blocking(move || blobs.prepared()).await?;
+        let events = Events::default();
         let database = match &location.database_url {
             None => Database::sqlite(&location.sqlite_file()).await?,
             Some(url) => Database::postgres(url, &events).await?,

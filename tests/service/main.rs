@@ -1,6 +1,7 @@
 //! The real binary, over real sockets on loopback.
 
 mod api;
+mod backups;
 #[cfg(all(feature = "postgres", feature = "s3"))]
 mod cluster;
 mod command_line;

@@ -1,5 +1,6 @@
 //! The commands of the data's owner, which a volunteer's build leaves out.
 
+mod backup;
 mod digits;
 mod experiment;
 mod health;
@@ -37,6 +38,8 @@ pub enum Command {
     Plan(plan::Arguments),
     /// Run the coordinator
     Serve(serve::Arguments),
+    /// Copy a coordinator's data, while it serves
+    Backup(backup::Arguments),
     /// Add, approve, list and revoke workers
     Workers(workers::Arguments),
     /// List, show, fetch, cancel and delete jobs
@@ -58,6 +61,7 @@ pub fn run(command: Command) -> anyhow::Result<()> {
             crate::platform::share_heap_between_threads();
             block_on(serve::run(arguments))
         }
+        Command::Backup(arguments) => block_on(backup::run(arguments)),
         Command::Workers(arguments) => block_on(workers::run(arguments)),
         Command::Jobs(arguments) => block_on(jobs::run(arguments)),
         Command::Experiment(arguments) => experiment::run(arguments),

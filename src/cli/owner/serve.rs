@@ -26,13 +26,17 @@ pub struct Arguments {
     /// erases the blobs that the database does not know
     #[arg(long)]
     force_pair: bool,
+    /// Pass this once, on data that was restored from a copy which `sdmm backup` did not make. Bindings made after the
+    /// copy are unknown, so from then on its shares go only to their holders on record
+    #[arg(long, conflicts_with = "force_pair")]
+    restored: bool,
     #[command(flatten)]
     settings: Settings,
     #[command(flatten)]
     logging: Logging,
 }
 
-pub async fn run(Arguments { token_file, force_pair, settings, logging }: Arguments) -> anyhow::Result<()> {
+pub async fn run(Arguments { token_file, force_pair, restored, settings, logging }: Arguments) -> anyhow::Result<()> {
     logging.start();
     // It exits, so that it cannot be left in a service's command line with the guard off for good.
     if force_pair {
@@ -43,6 +47,9 @@ pub async fn run(Arguments { token_file, force_pair, settings, logging }: Argume
     settings.require_protected_wire()?;
     let mut signals = Signals::listen()?;
     let store = Store::open(&settings.location).await?;
+    if restored {
+        store.mark_as_restored().await?;
+    }
     let (token, source) = owner_token(token_file, &settings.location.data_dir)?;
     let server = Server::bind(settings, store, &token).await?;
     let url = server.url();

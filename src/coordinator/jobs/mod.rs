@@ -96,6 +96,8 @@ impl Jobs {
         let met_outage = job.notes.0.iter().any(|note| note == OUTAGE_NOTE);
         let advice = if met_outage {
             "the coordinator's storage was unavailable for part of that time"
+        } else if job.sealed == 1 {
+            "its shares could go only to their holders on record"
         } else {
             "add workers, or raise deadline_seconds"
         };

@@ -84,6 +84,7 @@ pub fn new_job(
         notes: Json(Vec::new()),
         matrix_id: None,
         fleeting: 0,
+        sealed: 0,
         warnings: Json(Vec::new()),
     };
     let budget = plan.leakage;
@@ -101,6 +102,7 @@ pub fn adopt(job: &mut JobRow, spec: Spec, budget: f64) -> Result<()> {
     let default_lease = 30.0 + spec.engine()?.file_bytes() as f64 / 5e6 + plan.operations.worker / 5e9;
 
     job.stored_bytes = parts.into_iter().fold(0, i64::saturating_add_unsigned);
+    job.sealed = 0;
     job.worker_bytes = spec.engine()?.worker_bytes() as i64;
     job.lease_ms = 1000 * job.options.0.lease_seconds.map_or(default_lease as i64, i64::from);
     job.leakage_left = (budget - spec.spent_leakage()).max(0.0);

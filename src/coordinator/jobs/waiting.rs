@@ -5,8 +5,8 @@
 use std::collections::{BTreeSet, HashMap};
 
 use super::Jobs;
-use crate::coordinator::Result;
 use crate::coordinator::lifecycle::ledger::Ledger;
+use crate::coordinator::{Result, restoring};
 use crate::protocol::{ByteSize, JobState, WorkerId, WorkerState};
 use crate::schedule::{LeaseState, Successor};
 use crate::store::{JobRow, Roll, Sql, WorkerName};
@@ -86,8 +86,8 @@ impl Holdup<'_> {
         if !snapshot.is_stuck() {
             let head = format!("results: the job has {} and needs {}", self.ledger.results, snapshot.needed);
             let untaken = snapshot.open.iter().filter(|&&share| !snapshot.is_covered(share)).count();
-            let queued =
-                (untaken > 0).then(|| format!("{untaken} of its shares will go to present workers as they come free"));
+            let queued = (untaken > 0 && !snapshot.is_sealed)
+                .then(|| format!("{untaken} of its shares will go to present workers as they come free"));
             return [Some(head), self.holders(), queued].into_iter().flatten().collect::<Vec<_>>().join("; ");
         }
         let (has, needs) = (self.ledger.results + snapshot.reach(), snapshot.needed);
@@ -128,7 +128,10 @@ impl Holdup<'_> {
 
     /// Active workers that have seen no share, or could go back to theirs.
     fn eligible(&self) -> impl Iterator<Item = &WorkerName> {
-        self.workers.iter().filter(|worker| {
+        let snapshot = &self.ledger.snapshot;
+        let holders_could_finish = snapshot.holders_could_finish();
+        let is_of_use = move |id| !snapshot.is_sealed || holders_could_finish && self.ledger.own(id).is_some();
+        self.workers.iter().filter(move |worker| is_of_use(&worker.id)).filter(|worker| {
             let mut own = self.ledger.parties().filter(|(lease, _)| lease.worker_id == worker.id);
             worker.state == WorkerState::Active
                 && own.all(|(_, binding)| binding.state.is_idle() && self.ledger.snapshot.open.contains(&binding.share))
@@ -176,6 +179,7 @@ impl Holdup<'_> {
     fn remedy(&self, short: usize) -> String {
         let enrol = format!("enrol or start {short} more");
         match self.ledger.snapshot.successor {
+            successor if self.ledger.snapshot.is_sealed => restoring::remedy(self.job, successor),
             Successor::Possible if self.ledger.leases.is_empty() && self.too_small().is_none() => enrol,
             Successor::Possible => format!(
                 "{enrol}, or wait: it is planned again once {} workers with enough memory have been present for {} s",

@@ -31,8 +31,9 @@ impl Ledger {
 
     pub fn new(job: &JobRow, open: Vec<usize>, leases: Vec<LeaseRow>, now: i64) -> Self {
         let results = job.plan.0.shares.saturating_sub(open.len()) + job.files.0.doubted.len();
-        // An encoding that nobody has seen has leaked nothing.
-        let budget = job.leakage_left + if leases.is_empty() { job.plan.0.spent_leakage() } else { 0.0 };
+        // An encoding that nobody has seen has leaked nothing. Of a sealed one, we cannot tell.
+        let is_unseen = leases.is_empty() && job.sealed == 0;
+        let budget = job.leakage_left + if is_unseen { job.plan.0.spent_leakage() } else { 0.0 };
         let snapshot = Snapshot {
             now,
             lease_ms: job.lease_ms,
@@ -45,6 +46,7 @@ impl Ledger {
             successor: Successor::new(may_plan_again(job), budget > 0.0 || job.is_modular()),
             missed_accuracy: job.redo_rounds > 0,
             is_stored: job.matrix_id.is_some(),
+            is_sealed: job.sealed == 1,
         };
         Self { leases, snapshot, results, budget, worker_bytes: job.worker_bytes as u64, is_modular: job.is_modular() }
     }

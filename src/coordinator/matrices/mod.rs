@@ -125,6 +125,7 @@ impl Matrices {
         Ok(JobRow {
             state: JobState::Running,
             matrix_id: Some(matrix.id.clone()),
+            sealed: matrix.sealed,
             warnings: matrix.warnings.clone(),
             ..job
         })

@@ -86,6 +86,7 @@ impl Matrices {
             leaked_columns: 0,
             failure: Json(None),
             created_at: self.clock.now(),
+            sealed: 0,
             warnings: Json(warnings),
             data: Json(Some(data)),
         };

@@ -1,11 +1,11 @@
 //! Erases the blobs that a crash left without a row.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::time::Duration;
 
 use super::Upkeep;
 use crate::coordinator::Result;
-use crate::store::{MatrixRow, parse_key};
+use crate::store::parse_key;
 
 /// No upload that is still going to be committed is this old.
 const ABANDONED_AFTER: Duration = Duration::from_secs(86_400);
@@ -19,17 +19,11 @@ impl Upkeep {
         self.store.blobs.sweep_staging(grace).await?;
         // Blobs are listed before rows are read, so a blob that is named by then is seen to be.
         let blobs = self.store.blobs.list().await?;
-        let (mut named, mut ended) = (HashSet::new(), HashMap::new());
         let mut sql = self.store.read().await?;
-        for job in sql.all_job_files().await? {
-            named.extend(job.files.0.keys().cloned());
-            if !job.state.has_ended() {
-                named.extend(sql.shares(&job.id).await?.into_iter().filter_map(|share| Some(share.result.0?.key)));
-            }
-            ended.insert(job.id.to_string(), job.state.has_ended());
-        }
-        let matrices = sql.matrices_before(i64::MAX, None, i64::MAX).await?;
-        named.extend(matrices.into_iter().flat_map(MatrixRow::into_keys));
+        // This comes first, so that the product of a job that counts as ended is among the named.
+        let jobs = sql.all_job_files().await?;
+        let ended: HashMap<_, _> = jobs.into_iter().map(|job| (job.id.to_string(), job.state.has_ended())).collect();
+        let named = sql.named_blobs().await?;
         drop(sql);
 
         let is_orphan = |key: &str, age: Duration| match parse_key(key) {

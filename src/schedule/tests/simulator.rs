@@ -188,6 +188,7 @@ impl History {
             ),
             missed_accuracy: self.missed_accuracy,
             is_stored: self.options.stored,
+            is_sealed: false,
         }
     }
 

@@ -13,7 +13,7 @@ mod spool;
 mod writer;
 
 use std::fs::File;
-use std::io::{self, Seek};
+use std::io::{self, Seek, Write};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -131,6 +131,20 @@ impl Blobs {
     /// Blocks, as does the reader.
     pub fn read(&self, span: &Span) -> io::Result<SpanReader> {
         Ok(SpanReader::new(self.backend.open(&span.key, self.stamp()?)?, span.clone()))
+    }
+
+    /// Fails with `InvalidData` only if the blob is missing. Blocks.
+    pub(super) fn copy_whole(&self, key: &str, target: &mut File) -> io::Result<()> {
+        let blob = self.backend.open(key, self.stamp()?)?;
+        let mut copied = 0;
+        loop {
+            let chunk = blob.fetch(copied, Chunk::streaming_bytes(usize::MAX) as u64)?;
+            if chunk.is_empty() {
+                return Ok(());
+            }
+            target.write_all(&chunk)?;
+            copied += chunk.len() as u64;
+        }
     }
 
     /// How many small reads are worth making side by side.

@@ -30,11 +30,13 @@ pub(super) async fn check(location: &Location, blobs: &Blobs) -> Result<(), Erro
 /// Finishes a pairing that [`check`] has allowed, and gives the deployment's id.
 pub(super) async fn complete(store: &Store, location: &Location) -> Result<String, Error> {
     let mut sql = store.write().await?;
-    sql.execute(query!("INSERT INTO deployment VALUES (1, $1, 0, 0) ON CONFLICT DO NOTHING", random_hex())).await?;
+    let text = "INSERT INTO deployment (only_row, id, paired, probes) VALUES (1, $1, 0, 0) ON CONFLICT DO NOTHING";
+    sql.execute(query!(text, random_hex())).await?;
     sql.commit().await?;
 
     // The update is a lock, so that coordinators that start together take turns.
-    let (mut sql, blobs) = (store.write().await?, &store.blobs);
+    let mut sql = store.write().await?;
+    let blobs = &store.blobs;
     let stamp = sql.first(query!("UPDATE deployment SET id = id RETURNING id, paired")).await?;
     let Stamp { id, paired } = stamp.ok_or(sqlx::Error::RowNotFound)?;
     if paired == 0 {
@@ -54,10 +56,12 @@ pub(super) async fn complete(store: &Store, location: &Location) -> Result<Strin
 
 /// Pairs the two under a new id, so that neither opens with its former other half.
 pub(super) async fn force(store: &Store) -> Result<(), Error> {
-    let (id, blobs) = (random_hex(), &store.blobs);
+    let id = random_hex();
+    let blobs = &store.blobs;
     blobs.add_stamp(&id).await?;
     let mut sql = store.write().await?;
-    let text = "INSERT INTO deployment VALUES (1, $1, 1, 0) ON CONFLICT (only_row) DO UPDATE SET id = $1, paired = 1";
+    let text = "INSERT INTO deployment (only_row, id, paired, probes) VALUES (1, $1, 1, 0)
+        ON CONFLICT (only_row) DO UPDATE SET id = $1, paired = 1";
     sql.execute(query!(text, &id)).await?;
     sql.commit().await?;
     for former in blobs.stamps().await?.iter().filter(|stamp| **stamp != id) {

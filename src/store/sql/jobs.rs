@@ -51,13 +51,14 @@ impl Sql {
             "INSERT INTO jobs (id, seq, state, plan, options, notes, files, idempotency_key, fingerprint, stored_bytes,
                 worker_bytes, lease_ms, needed, redo_rounds, backup_after_ms, claim, claim_until, stumbles,
                 measured_error, failure, created_at, deadline_at, ended_at, purge_at, offer_at, leakage_left,
-                relative_error, accepted_shares, modular, matrix_id, fleeting, warnings)
+                relative_error, accepted_shares, modular, matrix_id, fleeting, warnings, sealed)
             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22,
-                $23, $24, $25, $26, $27, $28, $29, $30, $31, $32)
+                $23, $24, $25, $26, $27, $28, $29, $30, $31, $32, $33)
             ON CONFLICT (id) DO UPDATE SET state = $3, plan = $4, notes = $6, files = $7, stored_bytes = $10,
                 worker_bytes = $11, lease_ms = $12, needed = $13, redo_rounds = $14, backup_after_ms = $15, claim = $16,
                 claim_until = $17, stumbles = $18, measured_error = $19, failure = $20, ended_at = $23, purge_at = $24,
-                offer_at = $25, leakage_left = $26, relative_error = $27, accepted_shares = $28, warnings = $32",
+                offer_at = $25, leakage_left = $26, relative_error = $27, accepted_shares = $28, warnings = $32,
+                sealed = $33",
             &job.id,
             job.seq,
             job.state.to_string(),
@@ -90,6 +91,7 @@ impl Sql {
             &job.matrix_id,
             job.fleeting,
             job.warnings.text()?,
+            job.sealed,
         ))
         .await
     }

@@ -72,6 +72,7 @@ impl Sql {
             LEFT JOIN holders kept ON kept.matrix_id = j.matrix_id AND kept.worker_id = $2
             LEFT JOIN shares s ON s.job_id = j.id AND s.share = COALESCE(own.share, kept.share)
             WHERE j.state = 'running' AND j.offer_at <= $1 AND j.deadline_at > $1
+            AND (j.sealed = 0 OR s.share IS NOT NULL)
             AND j.worker_bytes <= CASE j.modular WHEN 0 THEN $3 ELSE $4 END
             AND (own.id IS NULL OR own.state IN ('expired', 'returned') AND own.retry_at <= $1) AND s.accepted_by IS NULL
             ORDER BY own.id IS NULL, (SELECT COUNT(*) FROM leases l WHERE l.job_id = j.id AND l.state = 'held'), j.seq

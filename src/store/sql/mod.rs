@@ -4,9 +4,12 @@ mod due;
 mod jobs;
 mod leases;
 mod matrices;
+mod named_blobs;
+mod restoring;
 pub mod rows;
 mod workers;
 
+pub(super) use self::restoring::MARK_AS_RESTORED;
 pub use self::workers::{Capacity, Roll, WorkerName};
 
 use sqlx::any::{AnyArguments, AnyRow};

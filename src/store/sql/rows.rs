@@ -51,6 +51,7 @@ pub struct JobRow {
     pub accepted_shares: Json<Vec<usize>>,
     pub matrix_id: Option<MatrixId>,
     pub fleeting: i64,
+    pub sealed: i64,
     #[sqlx(try_from = "String")]
     pub warnings: Json<Vec<Warning>>,
 }
@@ -169,6 +170,7 @@ pub struct MatrixRow {
     #[sqlx(try_from = "String")]
     pub failure: Json<Option<Failure>>,
     pub created_at: i64,
+    pub sealed: i64,
     #[sqlx(try_from = "String")]
     pub warnings: Json<Vec<Warning>>,
     /// A, as a row-major `.npy` file. Format version 2 kept none.

@@ -122,7 +122,11 @@ impl Sql {
             AND id NOT IN (
                 SELECT l.worker_id FROM leases l JOIN shares s ON s.job_id = l.job_id AND s.share = l.share
                 WHERE l.job_id = $1 AND (l.state IN ('accepted', 'rejected') OR s.accepted_by IS NOT NULL)
-            )";
+            )
+            AND ((SELECT sealed FROM jobs WHERE id = $1) = 0 OR id IN (
+                SELECT worker_id FROM leases WHERE job_id = $1
+                UNION ALL SELECT h.worker_id FROM holders h JOIN jobs j ON j.matrix_id = h.matrix_id WHERE j.id = $1
+            ))";
         self.all(query!(text, job_id)).await
     }
 

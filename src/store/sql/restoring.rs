@@ -1,0 +1,29 @@
+//! Queries for starting on a restored copy.
+
+use super::query;
+use crate::store::{Error, MatrixRow, Sql, Store};
+
+pub(in crate::store) const MARK_AS_RESTORED: &str = "UPDATE deployment SET restored = 1";
+
+impl Store {
+    /// Gives the database the mark that a backup has from the start.
+    pub async fn mark_as_restored(&self) -> Result<(), Error> {
+        let mut sql = self.write().await?;
+        sql.execute(query!(MARK_AS_RESTORED)).await?;
+        sql.commit().await
+    }
+}
+
+impl Sql {
+    /// Removes the mark, and says whether it was there. Another coordinator that asks waits until this transaction ends.
+    pub async fn take_restored_mark(&mut self) -> Result<bool, Error> {
+        let text = "UPDATE deployment SET restored = 0 WHERE restored = 1 RETURNING restored";
+        Ok(self.first::<(i64,)>(query!(text)).await?.is_some())
+    }
+
+    /// Saves its notes too.
+    pub async fn seal_matrix(&mut self, matrix: &MatrixRow) -> Result<(), Error> {
+        let text = "UPDATE matrices SET sealed = 1, notes = $2 WHERE id = $1";
+        self.execute(query!(text, &matrix.id, matrix.notes.text()?)).await
+    }
+}
