@@ -22,6 +22,7 @@ const CODING_ROWS: &[&str] = &[
     "analog modular",
     "engine",
     "inputs",
+    "exactness tag",
     "tiling keystream",
     "error",
     "suggestion",

@@ -6,7 +6,7 @@
 //!
 //! A job's `inputs` are scaled and probed, `plan` chooses a code, and an [`Engine`] encodes, checks and decodes.
 //! `stored` does that for an A that is encoded once and multiplied by many.
-//! `suspects` finds the entries of a product that have lost their digits.
+//! `inputs/suspects` finds the entries of a product that have lost their digits.
 //! `tiling` is how matrices stream through memory meanwhile, and `library` is all of it as the public sees it.
 
 mod analog;
@@ -22,7 +22,6 @@ mod plan;
 mod scheme;
 mod stored;
 mod suggestion;
-mod suspects;
 mod tag;
 #[cfg(test)]
 mod tests;
@@ -32,6 +31,7 @@ pub use analog::{SecretSharing, vandermonde};
 pub(crate) use engine::{Check, Engine, Errors, ShareProbes, WriteProduct, WriteShare};
 pub use error::Error;
 pub use inputs::Inputs;
+pub(crate) use inputs::suspects::{Findings, Suspects};
 pub(crate) use inputs::{Accuracy, Entries, Secrets, Task};
 pub use library::{Key, Product, ResidueKey, ResidueShare, Share};
 pub use options::{Calibration, Options};
@@ -41,6 +41,5 @@ pub(crate) use scheme::MAX_SHARES;
 pub use scheme::{Scheme, Side};
 pub(crate) use stored::StoredKey;
 pub use suggestion::Suggestion;
-pub(crate) use suspects::{Findings, Suspects};
 pub use tiling::Effort;
 pub(crate) use tiling::lock;

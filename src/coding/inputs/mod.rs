@@ -11,6 +11,7 @@ pub(super) mod scan;
 mod secrets;
 pub(super) mod sketch;
 mod stored_form;
+pub(super) mod suspects;
 mod task;
 mod unscale;
 pub(super) mod whole;

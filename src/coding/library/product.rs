@@ -15,7 +15,7 @@ pub struct Product {
     pub relative_error: f64,
     /// Whether both inputs are whole numbers, and every entry is known to be exact.
     pub is_exact: bool,
-    pub(in crate::coding) suspects: Suspects,
+    pub(crate) suspects: Suspects,
 }
 
 impl Product {

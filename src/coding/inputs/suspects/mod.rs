@@ -13,7 +13,7 @@ use num_complex::Complex64;
 
 pub(crate) use self::count::{ScaledEntry, SuspectCounter};
 pub(crate) use self::recompute::Findings;
-use super::Task;
+use super::task::Task;
 
 /// Inputs with this many entries between them cost next to nothing to read, so their suspects are always recomputed.
 const SMALL_INPUT_ENTRIES: usize = 1 << 14;
