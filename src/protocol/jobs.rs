@@ -31,7 +31,7 @@ pub struct Job {
     /// What holds the job up, if it is more than workers working.
     #[schema(required)]
     pub waiting_for: Option<String>,
-    /// The product's error, measured with secret probes, over the larger of ‖AB‖ and ‖A‖‖B‖/√(inner dimension).
+    /// The product's error, measured with secret probes, over the larger of ‖AB‖ and the norm of all its terms.
     #[schema(required, example = 8.1e-10)]
     pub measured_error: Option<f64>,
     /// The same error, relative to the product's own size. It is larger if the product cancels to almost nothing, and

@@ -55,7 +55,6 @@ impl Secrets {
 
     /// The error that the user is told, from the one that decoding found. It is relative to the larger of ‖AB‖_F and
     /// `term_norm`, so a balance that suits the data badly cannot hide it.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn reported_error(&self, decoding_error: f64) -> f64 {
         let size = sum_of_squares(&self.expected).sqrt().max(self.term_norm).max(f64::MIN_POSITIVE);
         (decoding_error * self.reference_norm / size).min(f64::MAX)

@@ -119,7 +119,7 @@ pub struct Key {
 impl Key {
     /// Decodes from any R or more results, each given with the index of its share. More results give less error.
     ///
-    /// Fails if they are too few or of the wrong layout, or if the measured error exceeds the plan's `max_error`.
+    /// Fails if they are too few or of the wrong layout, or if they add more error than the plan's `max_error` allows.
     pub fn decode(&self, results: &[(usize, Array)]) -> Result<Product, Error> {
         let wanted = self.design.result_layout();
         if let Some((index, result)) = results.iter().find(|(_, result)| result.layout() != wanted) {
@@ -132,7 +132,7 @@ impl Key {
         let lend = &|result: usize, bytes| Ok(Loan::Borrowed(&results[result].1.bytes()[bytes]));
         let effort = Effort { band_bytes: IN_MEMORY_BAND_BYTES, ..Effort::default() };
         let accuracy = analog::decode(&self.design, &self.secrets, self.max_error, &indices, effort, lend, &product)?;
-        Ok(Product::new(matrix, accuracy))
+        Ok(Product::new(matrix, accuracy, &self.secrets))
     }
 
     /// Decodes without holding the results or the product, and returns the measured error.
@@ -149,6 +149,7 @@ impl Key {
     ) -> Result<f64, Error> {
         let lend =
             |result, bytes: Range<usize>| Loan::filled(bytes.len(), |target| read(result, bytes.start as u64, target));
-        Ok(self.design.decode(&self.secrets, self.max_error, indices, effort, &lend, &write)?.measured_error)
+        let accuracy = self.design.decode(&self.secrets, self.max_error, indices, effort, &lend, &write)?;
+        Ok(self.secrets.reported_error(accuracy.measured_error))
     }
 }

@@ -1,6 +1,6 @@
 //! A decoded product, and what is known of its accuracy.
 
-use crate::coding::{Accuracy, Error, Suspects};
+use crate::coding::{Accuracy, Error, Secrets, Suspects};
 use crate::matrix::Matrix;
 
 /// A decoded product that has passed its check.
@@ -9,7 +9,8 @@ use crate::matrix::Matrix;
 pub struct Product {
     /// AB.
     pub matrix: Matrix,
-    /// An estimate of ‖error‖_F / max(‖AB‖_F, ‖A‖_F‖B‖_F/√s): the relative error, unless AB cancels to almost nothing.
+    /// An estimate of ‖error‖_F / max(‖AB‖_F, √Σ|aᵢₖbₖⱼ|²): the relative error, unless AB cancels to almost nothing.
+    /// It can be above the plan's `max_error` if no scaling suits the inputs.
     pub measured_error: f64,
     /// An estimate of ‖error‖_F / ‖AB‖_F. It can be above the plan's `max_error` if AB cancels to almost nothing.
     pub relative_error: f64,
@@ -19,8 +20,9 @@ pub struct Product {
 }
 
 impl Product {
-    pub(super) fn new(matrix: Matrix, accuracy: Accuracy) -> Self {
+    pub(in crate::coding) fn new(matrix: Matrix, accuracy: Accuracy, secrets: &Secrets) -> Self {
         let Accuracy { measured_error, relative_error, exactness, suspects } = accuracy;
+        let measured_error = secrets.reported_error(measured_error);
         Self { matrix, measured_error, relative_error, is_exact: exactness.is_exact(), suspects }
     }
 

@@ -111,6 +111,6 @@ impl ResidueKey {
         let lend = &|result: usize, bytes| Ok(Loan::Borrowed(&results[result].1.bytes()[bytes]));
         let effort = Effort { band_bytes: IN_MEMORY_BAND_BYTES, ..Effort::default() };
         let accuracy = modular::decode(design, secrets, *max_error, &indices, effort, lend, &product)?;
-        Ok(Product::new(matrix, accuracy))
+        Ok(Product::new(matrix, accuracy, secrets))
     }
 }

@@ -44,7 +44,8 @@ impl OneSided for Design {
 
     fn probe_share(&self, a: Box<dyn Lender + '_>, mut rng: &mut dyn CryptoRng) -> io::Result<Box<dyn ShareProbes>> {
         let [_, rows, inner] = self.share_shape(Side::A);
-        let (probes, moduli) = (draw(rows, &mut rng), self.moduli);
+        let probes = draw(rows, &mut rng);
+        let moduli = self.moduli;
         let of_plane = |plane| Ok(times(&probes, &*a, plane, inner, moduli[plane])?.0);
         let of_a = (0..moduli.len()).map(of_plane).collect::<io::Result<_>>()?;
         Ok(Box::new(Probed { probes, of_a, moduli }))
@@ -78,8 +79,10 @@ fn times(
     cols: usize,
     modulus: u8,
 ) -> io::Result<(Vec<Vec<u8>>, u8)> {
-    let (rows, mut largest) = (left[0].len(), 0);
-    let (mut sums, mut terms) = (vec![vec![0_u8; cols]; PROBES], vec![0; PROBES * cols]);
+    let rows = left[0].len();
+    let mut largest = 0;
+    let mut sums = vec![vec![0_u8; cols]; PROBES];
+    let mut terms = vec![0; PROBES * cols];
     for band in cut(0..rows, (planes.loan_bytes() / cols).max(1)) {
         let loan = planes.lend((plane * rows + band.start) * cols..(plane * rows + band.end) * cols)?;
         let factors: Vec<_> = left.iter().map(|row| &row[band.clone()]).collect();

@@ -6,7 +6,7 @@ use rand::rngs::StdRng;
 use super::*;
 use crate::coding::tag::Tag;
 use crate::coding::tests::{named, true_error};
-use crate::coding::{Options, Scheme, Task, lock};
+use crate::coding::{Options, Product, Scheme, Task, lock};
 use crate::matrix::{Array, Buffer, Field, Lender, Loan, Matrix, Payload, Residues, kernel, residues};
 
 const FIELDS: [Field; 2] = [Field::Real, Field::Complex];
@@ -52,18 +52,28 @@ impl Stored {
         &self.1.scales
     }
 
-    /// Every honest result must pass its check, and fail it with one byte changed.
+    /// The product and its measured error.
     pub fn times(&self, b: &Matrix, rng: &mut StdRng) -> Result<(Matrix, f64), Error> {
+        self.product(b, rng).map(|product| (product.matrix, product.measured_error))
+    }
+
+    /// Every honest result must pass its check, and fail it with one byte changed.
+    pub fn product(&self, b: &Matrix, rng: &mut StdRng) -> Result<Product, Error> {
         let effort = Effort { band_bytes: 1 << 12, ..Effort::default() };
         let query = self.1.prepare(b, self.0.for_product(b.shape(), b.field())?, effort)?;
-        let (plan, of_b) = (&query.plan, Files::new(&query.plan, Side::B));
+        let plan = &query.plan;
+        let of_b = Files::new(plan, Side::B);
         query.encode(rng, effort, &|share, _, offset, bytes| of_b.write(share, offset, bytes))?;
         let engine = plan.engine()?;
-        let (payload, shares) = (engine.result_payload(), Vec::from_iter(plan.shares - plan.threshold..plan.shares));
-        let (bytes, cols) = (payload.bytes() as usize, *payload.shape().last().unwrap());
+        let payload = engine.result_payload();
+        let shares = Vec::from_iter(plan.shares - plan.threshold..plan.shares);
+        let bytes = payload.bytes() as usize;
+        let cols = *payload.shape().last().unwrap();
         let mut results = Vec::new();
         for &share in &shares {
-            let (a, b, mut result) = (self.2.get(share), of_b.get(share), Buffer::zeroed(bytes.div_ceil(8)));
+            let a = self.2.get(share);
+            let b = of_b.get(share);
+            let mut result = Buffer::zeroed(bytes.div_ceil(8));
             let target = &mut bytemuck::cast_slice_mut(&mut result)[..bytes];
             match Side::BOTH.map(|side| engine.share_payload(side)) {
                 [Payload::Floats(left), Payload::Floats(right)] => {
@@ -86,17 +96,15 @@ impl Stored {
         }
 
         let stored = query.secrets.stored_parts().collect::<Vec<_>>().concat();
-        let (secrets, layout) = (Secrets::read(plan.task()?, stored.len(), &stored[..])?, plan.product_layout());
+        let secrets = Secrets::read(plan.task()?, stored.len(), &stored[..])?;
+        let layout = plan.product_layout();
         let product = Files(vec![Mutex::new(Buffer::zeroed(layout.bytes() as usize / 8))], 0);
         let lend = |at: usize, run| Ok(Loan::Borrowed(&bytemuck::cast_slice::<f64, u8>(&results[at])[run]));
-        let measured = engine
-            .decode(&secrets, 1e-4, &shares, effort, &lend, &|at, bytes| product.write(0, at, bytes))?
-            .measured_error;
+        let accuracy =
+            engine.decode(&secrets, 1e-4, &shares, effort, &lend, &|at, bytes| product.write(0, at, bytes))?;
         let [rows, cols] = layout.shape;
-        Ok((
-            Matrix::from_scalars(rows, cols, layout.dtype.field(), product.get(0).to_vec()).unwrap(),
-            secrets.reported_error(measured),
-        ))
+        let matrix = Matrix::from_scalars(rows, cols, layout.dtype.field(), product.get(0).to_vec()).unwrap();
+        Ok(Product::new(matrix, accuracy, &secrets))
     }
 }
 

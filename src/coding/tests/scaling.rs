@@ -3,12 +3,16 @@
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
+use super::suspects::multiply as as_job;
 use super::*;
 use crate::coding::inputs::reference::{self, Lines};
 use crate::coding::stored::tests::Stored;
 
 /// The leakage of each engine, and the error that it is allowed, relative to an entry's Σ|a||b|.
 const ENGINES: [(f64, f64); 2] = [(1e-6, 1e-6), (0.0, 1e-13)];
+
+type Multiply = fn(&Matrix, &Matrix, f64, &mut StdRng) -> Result<Product, Error>;
+const WAYS: [(&str, Multiply); 2] = [("job", as_job), ("stored", as_stored)];
 
 /// No entry is near zero, so each term of a product matters.
 fn plain(rows: usize, cols: usize, field: Field, rng: &mut StdRng) -> Matrix {
@@ -66,17 +70,15 @@ fn options(leakage: f64) -> Options {
     Options { leakage, ..Options::default() }
 }
 
-fn as_job(a: &Matrix, b: &Matrix, leakage: f64, rng: &mut StdRng) -> Matrix {
-    if leakage > 0.0 {
-        return Run::new(a, b, &options(leakage), rng).decode_any(rng).matrix;
-    }
-    let inputs = Inputs::new(a, b, rng).unwrap();
-    let (shares, key) = inputs.encode_residues(&inputs.plan(&options(leakage)).unwrap(), rng).unwrap();
-    key.decode(&Vec::from_iter(shares.iter().map(|share| share.multiply(1)).enumerate())).unwrap().matrix
+fn as_stored(a: &Matrix, b: &Matrix, leakage: f64, rng: &mut StdRng) -> Result<Product, Error> {
+    Stored::new(a, &options(leakage), rng).product(b, rng)
 }
 
-fn as_stored(a: &Matrix, b: &Matrix, leakage: f64, rng: &mut StdRng) -> Matrix {
-    Stored::new(a, &options(leakage), rng).times(b, rng).unwrap().0
+/// By the coordinator's rule, which reads large inputs again only if the suspects are too many for chance.
+fn has_warning(product: &Product, a: &Matrix, b: &Matrix) -> bool {
+    let suspects = &product.suspects;
+    product.relative_error > Options::default().max_error
+        || (suspects.are_worth_recomputing() && suspects.recompute(a, b).unwrap().worst.is_some())
 }
 
 fn moduli_by_row(matrix: &Matrix) -> Lines {
@@ -125,8 +127,8 @@ fn odd_entries_and_units_spoil_nothing_else() {
             ("whole numbers in two units", whole, times(plain(2, 1, field, rng), |row, _| [1.0, 1e-15][row])),
         ] {
             for (leakage, limit) in ENGINES {
-                for (way, multiply) in [("job", as_job as fn(_, _, _, &mut StdRng) -> _), ("stored", as_stored)] {
-                    let error = worst_error(&multiply(&a, &b, leakage, rng), &a, &b);
+                for (way, multiply) in WAYS {
+                    let error = worst_error(&multiply(&a, &b, leakage, rng).unwrap().matrix, &a, &b);
                     assert!(error < limit, "{name}, {field}, {way}, leakage {leakage}: {error:e}");
                 }
             }
@@ -135,12 +137,45 @@ fn odd_entries_and_units_spoil_nothing_else() {
 }
 
 #[test]
+fn every_entry_of_a_badly_scaled_product_is_right_or_there_is_a_warning() {
+    let rng = &mut rng(56);
+    let mut right = 0;
+    let mut warned = 0;
+    let mut refused = 0;
+    for case in 0..160 {
+        // Every fifth pair is too large to be read again without cause.
+        let [rows, inner, cols] = match case % 10 {
+            0 => [40, 300, 30],
+            5 => [600, 30, 2],
+            _ => [0; 3].map(|_| rng.random_range(1..20)),
+        };
+        let a = badly_scaled(rows, inner, *FIELDS.choose(rng).unwrap(), rng);
+        let b = badly_scaled(inner, cols, *FIELDS.choose(rng).unwrap(), rng);
+        for (leakage, _) in ENGINES {
+            for (way, multiply) in WAYS {
+                match multiply(&a, &b, leakage, rng) {
+                    Ok(product) if has_warning(&product, &a, &b) => warned += 1,
+                    Ok(product) => {
+                        let error = worst_error(&product.matrix, &a, &b);
+                        assert!(error <= Options::default().max_error, "case {case}, {way}, {leakage}: {error:e}");
+                        right += 1;
+                    }
+                    Err(Error::AccuracyUnreachable { .. } | Error::Inaccurate { .. }) => refused += 1,
+                    Err(error) => panic!("case {case}, {way}, {leakage}: {error}"),
+                }
+            }
+        }
+    }
+    assert!(right > 300 && warned > 30 && refused < 30, "{right} right, {warned} warned of, {refused} refused");
+}
+
+#[test]
 fn a_job_does_not_take_a_sparse_column_in_other_units_for_outliers() {
     let rng = &mut rng(52);
     let a = times(plain(60, 10, Field::Real, rng), |row, col| if col > 0 { 1.0 } else { f64::from(row < 6) * 1e24 });
     let b = times(plain(10, 4, Field::Real, rng), |row, _| if row > 0 { 1.0 } else { 1e-24 });
     for (leakage, limit) in ENGINES {
-        assert!(worst_error(&as_job(&a, &b, leakage, rng), &a, &b) < limit);
+        assert!(worst_error(&as_job(&a, &b, leakage, rng).unwrap().matrix, &a, &b) < limit);
     }
 }
 
@@ -178,9 +213,11 @@ fn the_reported_error_is_that_of_the_product_however_the_balance_inflates_the_in
         // The outlier meets tiny entries, so it sets its row's scale and adds nothing to the product.
         let a = with_outliers(plain(60, 40, field, rng), 1e4, &[(0, 0)]);
         let b = times(plain(40, 30, field, rng), |row, _| if row == 0 { 1e-9 } else { 1.0 });
-        let (product, reported) = Stored::new(&a, &Options::default(), rng).times(&b, rng).unwrap();
-        let error = product.relative_error_from(&a.plain_product(&b));
-        assert!((0.4..2.5).contains(&(reported / error)), "{reported:e} for {error:e}");
+        for (way, multiply) in WAYS {
+            let Product { matrix, measured_error, .. } = multiply(&a, &b, 1e-6, rng).unwrap();
+            let error = matrix.relative_error_from(&a.plain_product(&b));
+            assert!((0.4..2.5).contains(&(measured_error / error)), "{way}: {measured_error:e} for {error:e}");
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use rand::RngExt;
 
 use super::*;
 
-fn multiply(a: &Matrix, b: &Matrix, leakage: f64, rng: &mut StdRng) -> Result<Product, Error> {
+pub(super) fn multiply(a: &Matrix, b: &Matrix, leakage: f64, rng: &mut StdRng) -> Result<Product, Error> {
     let inputs = Inputs::new(a, b, rng)?;
     let plan = inputs.plan(&Options { leakage, ..Options::default() })?;
     if leakage == 0.0 {

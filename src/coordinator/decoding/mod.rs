@@ -103,5 +103,10 @@ pub fn decode<F: ProductFiles>(
     // A small product's measured error can be low by luck, in just the entries that dominate it.
     let error_of_entries = if accuracy.exactness.is_exact() { 0.0 } else { measured_error.max(predicted_error) };
     let file = files.finish(file, request.secrets.entry_errors(error_of_entries))?;
-    Ok(Outcome::Decoded(Product { file, measured_error, report, liars }))
+    Ok(Outcome::Decoded(Product {
+        file,
+        measured_error: request.secrets.reported_error(measured_error),
+        report,
+        liars,
+    }))
 }
