@@ -10,7 +10,8 @@ const CRATE_ROWS: &[&str] = &[
     "server worker",
     "coordinator client",
     "store",
-    "protocol schedule",
+    "schedule",
+    "protocol",
     "formats",
     "coding",
     "matrix platform",
@@ -27,7 +28,7 @@ const CODING_ROWS: &[&str] = &[
     "error",
     "suggestion",
     "options",
-    "scheme",
+    "scheme demand",
 ];
 
 /// The segments of a path. A module's starts below `crate`.

@@ -44,6 +44,9 @@ pub(crate) trait Engine: OneSided + Send + Sync {
     /// The memory that a worker needs.
     fn worker_bytes(&self) -> u64;
 
+    /// The memory that encoding and decoding work best with, for the bands of all threads together.
+    fn band_bytes(&self) -> usize;
+
     /// The shares' indices, in the order in which to hand them out.
     fn order(&self) -> Vec<usize>;
 

@@ -10,6 +10,7 @@
 //! `tiling` is how matrices stream through memory meanwhile, and `library` is all of it as the public sees it.
 
 mod analog;
+mod demand;
 mod engine;
 mod error;
 mod exactness;
@@ -28,6 +29,7 @@ mod tests;
 mod tiling;
 
 pub use analog::{SecretSharing, vandermonde};
+pub(crate) use demand::{Demand, ShareKind};
 pub(crate) use engine::{Check, Engine, Errors, ShareProbes, WriteProduct, WriteShare};
 pub use error::Error;
 pub use inputs::Inputs;

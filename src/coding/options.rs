@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
+use super::demand::ShareKind;
 use super::scheme::Scheme;
 use crate::matrix::{Field, Precision};
 
@@ -108,8 +109,12 @@ impl Options {
         self.scheme.is_none() && self.partitions.is_none() && self.workers.is_none() && !self.stored
     }
 
-    pub(crate) fn is_modular(&self) -> bool {
+    pub(super) fn is_modular(&self) -> bool {
         self.leakage == 0.0
+    }
+
+    pub(crate) fn share_kind(&self) -> ShareKind {
+        if self.is_modular() { ShareKind::Residues } else { ShareKind::Floats }
     }
 
     /// The field of the scheme, for inputs in the given field.

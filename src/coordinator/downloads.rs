@@ -1,4 +1,4 @@
-//! Streams a share or a product out of the store. No matrix is ever held whole.
+//! Streams a share or a product to its caller. No stored matrix is ever held whole.
 
 use std::io::{Seek, SeekFrom};
 use std::ops::Range;
@@ -9,62 +9,89 @@ use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
 
 use super::metrics::Counter;
-use super::{Error, Lifecycle, Result};
+use super::rounds::Rounds;
+use super::sync_products::ShareInMemory;
+use super::{Context, Error, Result};
 use crate::protocol::JobId;
 use crate::store::{Span, SpanReader};
 
-/// A stored file that the caller may read.
+/// A file that the caller may read.
 pub struct Download {
-    pub(super) lifecycle: Arc<Lifecycle>,
-    pub(super) job_id: JobId,
-    pub(super) span: Span,
+    pub(super) context: Arc<Context>,
+    pub(super) rounds: Arc<Rounds>,
+    /// The job that an outage would hold up.
+    pub(super) job_id: Option<JobId>,
+    pub(super) content: Content,
     pub(super) counter: Counter,
-    pub(super) chunk_bytes: usize,
-    /// The span's bytes, if they were never stored.
-    pub(super) in_memory: Option<Bytes>,
+}
+
+#[derive(Clone)]
+pub enum Content {
+    Stored { span: Span, chunk_bytes: usize },
+    InMemory(ShareInMemory),
+}
+
+/// How far the streaming of a stored file has got.
+struct Reading {
+    download: Download,
+    span: Span,
+    chunk_bytes: usize,
+    reader: Option<SpanReader>,
+    rest: Range<u64>,
 }
 
 impl Download {
     pub fn bytes(&self) -> u64 {
-        self.span.bytes
+        match &self.content {
+            Content::Stored { span, .. } => span.bytes,
+            Content::InMemory(share) => share.file.len() as u64,
+        }
     }
 
     pub fn crc32(&self) -> u32 {
-        self.span.crc32
+        match &self.content {
+            Content::Stored { span, .. } => span.crc32,
+            Content::InMemory(share) => share.crc32,
+        }
     }
 
-    /// Part of the file, or all of it. Damage fails the job, and the stream before its end.
+    /// Part of the file, or all of it. Damage fails the file's owner, and the stream before its end.
     pub async fn stream(self, part: Range<u64>) -> Result<BoxStream<'static, Result<Bytes>>> {
-        if let Some(file) = &self.in_memory {
-            self.lifecycle.metrics.add(self.counter, part.end - part.start);
-            return Ok(stream::iter([Ok(file.slice(part.start as usize..part.end as usize))]).boxed());
-        }
-        let chunks = stream::try_unfold((self, None::<SpanReader>, part), async |(this, reader, part)| {
-            if part.is_empty() {
-                return Ok(None);
+        let (span, chunk_bytes) = match self.content.clone() {
+            Content::Stored { span, chunk_bytes } => (span, chunk_bytes),
+            Content::InMemory(share) => {
+                self.context.metrics.add(self.counter, part.end - part.start);
+                return Ok(stream::iter([Ok(share.file.slice(part.start as usize..part.end as usize))]).boxed());
             }
-            let (span, chunk_bytes) = (this.span.clone(), this.chunk_bytes);
-            let next = this.lifecycle.store.blobs.step(move |blobs| {
-                let mut reader = reader.map_or_else(|| blobs.read(&span), Ok)?;
-                reader.seek(SeekFrom::Start(part.start))?;
-                let mut chunk = reader.next_chunk_within(chunk_bytes)?;
-                chunk.truncate((part.end - part.start) as usize);
-                Ok::<_, Error>((part.start + chunk.len() as u64..part.end, chunk, reader))
-            });
-            let (rest, chunk, reader) = this.watch_for_damage(next.await).await?;
-            this.lifecycle.metrics.add(this.counter, chunk.len() as u64);
-            Ok(Some((chunk, (this, Some(reader), rest))))
-        });
+        };
+        let reading = Reading { download: self, span, chunk_bytes, reader: None, rest: part };
+        let mut chunks = stream::try_unfold(reading, Reading::next_chunk).boxed();
         // The first chunk is read before answering, so that most failures get a proper error.
-        let mut chunks = chunks.boxed();
         let first = chunks.try_next().await?;
         Ok(stream::iter(first.map(Ok)).chain(chunks).boxed())
     }
+}
 
-    pub(super) async fn watch_for_damage<T>(&self, outcome: Result<T>) -> Result<T> {
-        match self.lifecycle.watch_for_outage(&self.job_id, outcome).await {
-            Err(error) => Err(self.lifecycle.note_damage(&self.span.key, error).await?),
-            outcome => outcome,
+impl Reading {
+    async fn next_chunk(mut self) -> Result<Option<(Bytes, Self)>> {
+        if self.rest.is_empty() {
+            return Ok(None);
         }
+        let Download { context, rounds, job_id, counter, .. } = &self.download;
+        let reader = self.reader.take();
+        let span = self.span.clone();
+        let chunk_bytes = self.chunk_bytes;
+        let start = self.rest.start;
+        let step = context.store.blobs.step(move |blobs| {
+            let mut reader = reader.map_or_else(|| blobs.read(&span), Ok)?;
+            reader.seek(SeekFrom::Start(start))?;
+            Ok::<_, Error>((reader.next_chunk_within(chunk_bytes)?, reader))
+        });
+        let (mut chunk, reader) = rounds.watch(job_id.as_ref(), step.await).await?;
+        chunk.truncate((self.rest.end - start) as usize);
+        context.metrics.add(*counter, chunk.len() as u64);
+        self.reader = Some(reader);
+        self.rest.start += chunk.len() as u64;
+        Ok(Some((chunk, self)))
     }
 }

@@ -16,22 +16,17 @@ pub struct Error {
     pub code: Code,
     pub detail: String,
     pub suggestions: Vec<Suggestion>,
+    /// The name of the blob that was found damaged, if that is the error.
+    pub damaged_blob: Option<String>,
 }
 
 impl Error {
     pub fn new(code: Code, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into(), suggestions: Vec::new() }
+        Self { code, detail: detail.into(), suggestions: Vec::new(), damaged_blob: None }
     }
 
     pub(super) fn not_found(kind: &str) -> Self {
         Self::new(Code::NotFound, format!("there is no such {kind}"))
-    }
-
-    pub(super) fn key_reused(kind: &str) -> Self {
-        Self::new(
-            Code::IdempotencyKeyReused,
-            format!("this Idempotency-Key was used for a different {kind}; choose a new one"),
-        )
     }
 
     pub(super) fn lease_expired() -> Self {
@@ -73,7 +68,10 @@ impl From<io::Error> for Error {
             StorageFull | QuotaExceeded | FileTooLarge => {
                 Self::new(Code::StorageFull, format!("the coordinator's disk is full ({error}); free some space"))
             }
-            InvalidData => Self::new(Code::StorageDamaged, format!("{error}; check the disk, and post the job again")),
+            InvalidData => Self {
+                damaged_blob: store::Damage::within(&error).map(|damage| damage.key.clone()),
+                ..Self::new(Code::StorageDamaged, format!("{error}; check the disk, and post the job again"))
+            },
             _ => Self::new(Code::StoreUnavailable, format!("the coordinator's storage failed: {error}")),
         }
     }
@@ -107,7 +105,7 @@ impl From<coding::Error> for Error {
             coding::Error::InvalidOptions(_) => Self::new(Code::InvalidOptions, detail),
             coding::Error::TooFewWorkers { .. } => Self::new(Code::TooFewWorkers, detail),
             coding::Error::AccuracyUnreachable { suggestions, .. } => {
-                Self { code: Code::AccuracyUnreachable, detail, suggestions }
+                Self { suggestions, ..Self::new(Code::AccuracyUnreachable, detail) }
             }
             coding::Error::Io(error) => error.into(),
             _ => Self::new(Code::Internal, detail),

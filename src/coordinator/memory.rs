@@ -15,7 +15,6 @@ use super::weak_map::WeakMap;
 use super::{Error, Result};
 use crate::coding::Spec;
 use crate::protocol::{Code, JobId};
-use crate::store::JobRow;
 
 pub struct Memory {
     pub matrices: Budget,
@@ -35,9 +34,9 @@ impl Memory {
         Self { matrices, transfers, jobs: WeakMap::default() }
     }
 
-    pub fn of_job(&self, job: &JobRow) -> Arc<JobMemory> {
-        let part = || self.transfers.part(job_bytes(&job.plan.0));
-        self.jobs.get_or_make(&job.id, || JobMemory { streaming: part(), staged: part() })
+    pub fn of_job(&self, id: &JobId, plan: &Spec) -> Arc<JobMemory> {
+        let part = || self.transfers.part(job_bytes(plan));
+        self.jobs.get_or_make(id, || JobMemory { streaming: part(), staged: part() })
     }
 }
 

@@ -25,7 +25,7 @@ pub enum Counter {
     ResultBytes,
     ProductBytes,
     MatrixJobs,
-    MatrixQueries,
+    InMemoryProducts,
 }
 
 #[derive(Clone, Copy)]
@@ -35,7 +35,7 @@ pub enum Stage {
     Check,
     Decode,
     Job,
-    Query,
+    InMemoryProduct,
 }
 
 pub struct Metrics {
@@ -77,18 +77,20 @@ impl Metrics {
         self.stages[stage as usize].observe(took.as_secs_f64());
     }
 
-    pub async fn text(&self, store: &Store, now: i64) -> Result<String> {
-        let (mut sql, mut gauges) = (store.read().await?, Registry::with_prefix("sdmm"));
+    pub async fn text(&self, store: &Store, leases_in_memory: usize, now: i64) -> Result<String> {
+        let mut sql = store.read().await?;
+        let mut gauges = Registry::with_prefix("sdmm");
         by_state(&mut gauges, "jobs", "Stored jobs", &JobState::ALL, sql.jobs_by_state().await?);
         by_state(&mut gauges, "workers", "Enrolled workers", &WorkerState::ALL, sql.workers_by_state().await?);
-        let age = sql.oldest_unfinished_job().await?.map_or(0, |job| (now - job.created_at).max(0));
+        let age = sql.unfinished_since().await?.map_or(0, |created_at| (now - created_at).max(0));
         gauges.register("queue_age_seconds", "Age of the oldest unfinished job", ConstGauge::new(age as f64 / 1e3));
-        gauges.register("leases_held", "Leases that workers hold", ConstGauge::new(sql.held_leases().await?));
-        gauges.register("matrices", "Stored matrices", ConstGauge::new(sql.matrix_totals().await?.0));
+        let leases = sql.held_leases().await? + leases_in_memory as i64;
+        gauges.register("leases_held", "Leases that workers hold", ConstGauge::new(leases));
+        gauges.register("matrices", "Stored matrices", ConstGauge::new(sql.count_matrices().await?));
         gauges.register(
             "stored_bytes",
             "Storage reserved for jobs and matrices",
-            ConstGauge::new(sql.stored_bytes().await?),
+            ConstGauge::new(sql.stored_bytes().await? as i64),
         );
 
         let mut text = String::new();

@@ -1,53 +1,64 @@
-//! The rules for jobs, leases and workers. It knows no HTTP.
+//! The I/O around the rules: it loads a round, applies an event, saves it, and wakes whoever waits. It knows no HTTP.
 //!
-//! All state that must last is in the store, and each change is one short transaction. So a coordinator can be killed at any moment,
-//! and several can share one store. Each part holds only what it uses, and no two call each other.
+//! All state that must last is in the store, and each change is one short transaction. So a coordinator can be killed
+//! at any moment, and several can share one store.
+//!
+//! The owner's requests go to `jobs`, `matrices` and `workers`, and workers' requests to `leases`. `upkeep` does what
+//! time calls for. All of them reach a product's round through `rounds`.
 
+mod admission;
 mod clock;
+mod context;
 mod decoding;
 mod downloads;
 mod error;
+mod inputs;
 mod jobs;
 mod json;
 mod kept;
 mod leases;
-mod lifecycle;
 mod limits;
 mod listing;
 mod matrices;
 mod memory;
+mod memory_file;
 mod metrics;
+mod open_matrices;
+mod planning;
 mod presence;
 mod restoring;
+mod rounds;
+mod shares;
+mod sync_products;
 #[cfg(test)]
 mod tests;
 mod upkeep;
 mod weak_map;
 mod workers;
 
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
-use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
+pub use admission::UploadPermit;
 pub use clock::Clock;
 pub use downloads::Download;
 pub use error::{Error, Result};
-pub use jobs::{Admission, Upload};
+pub use inputs::Upload;
 pub use json::parse_json;
 pub use leases::LeaseRequest;
 pub use limits::Limits;
 pub use listing::Listing;
-pub use matrices::Answer;
+pub use matrices::{ProductRequest, ProductResponse};
 pub use workers::{WorkerAction, hash_token, new_token};
 
+use self::admission::Admission;
+use self::context::Context;
 use self::jobs::{Coder, Intake, Jobs};
 use self::leases::Leases;
-use self::lifecycle::Lifecycle;
-use self::matrices::{Board, Matrices, Shelf};
-use self::memory::Memory;
-use self::metrics::Metrics;
-use self::presence::Presence;
+use self::matrices::Matrices;
+use self::open_matrices::OpenMatrices;
+use self::rounds::Rounds;
 use self::upkeep::Upkeep;
 use self::workers::Workers;
 use crate::coding::lock;
@@ -55,69 +66,64 @@ use crate::store::Store;
 
 /// The service behind the routes.
 pub struct Coordinator {
+    context: Arc<Context>,
+    pub admission: Arc<Admission>,
     pub intake: Arc<Intake>,
     pub jobs: Arc<Jobs>,
     pub matrices: Arc<Matrices>,
     pub leases: Arc<Leases>,
     pub workers: Arc<Workers>,
-    lifecycle: Arc<Lifecycle>,
     pub upkeep: Arc<Upkeep>,
     /// Cancelled to end long polls and upkeep.
     pub stopping: CancellationToken,
 }
 
-/// Builds a part from clones of the variables that are named, and from any fields of its own.
-macro_rules! part {
-    ($part:ident { $($shared:ident),+ $(; $($own:tt)+)? }) => {
-        Arc::new($part { $($shared: $shared.clone(),)+ $($($own)+)? })
-    };
-}
-
 impl Coordinator {
     /// Recovers from whatever stopped the last process. Call [`Upkeep::run`] next.
     pub async fn start(store: Store, clock: Clock, limits: Limits) -> Result<Self> {
-        let (instance, stopping) = (crate::protocol::random_hex(), CancellationToken::new());
-        let (memory, metrics) = (Arc::new(Memory::new(limits.max_memory.0)), Arc::new(Metrics::default()));
-        let (presence, limits) = (Arc::new(Presence::new(clock.clone(), instance.clone())), Arc::new(limits));
-        let (idle_at, slots) = (Arc::new(Mutex::default()), |count| Arc::new(Semaphore::new(count)));
+        let context = Arc::new(Context::new(store, clock, limits));
+        let rounds = Arc::new(Rounds::new(context.clone()));
+        let admission = Arc::new(Admission::new(context.clone()));
+        let open_matrices = Arc::new(OpenMatrices::new(context.store.clone(), context.limits.max_memory.0 / 4));
 
-        let lifecycle = part!(Lifecycle { store, clock, limits, metrics, presence });
-        let workers = part!(Workers { store, clock, presence, lifecycle; sightings: Mutex::default() });
-        let jobs = part!(Jobs { store, clock, metrics, presence, memory, lifecycle, stopping });
-        let coder = part!(Coder { store, clock, limits, metrics, presence, memory, lifecycle, stopping, instance;
-            claim_slots: slots(Coder::AT_ONCE) });
-        let intake = part!(Intake { store, clock, limits, metrics, presence, memory, jobs, coder;
-            upload_slots: slots(limits.max_uploads.into()), staged_bytes: Arc::default() });
-        let (board, shelf) = (
-            Arc::<Board>::default(),
-            part!(Shelf { store, limits, lifecycle; open: Mutex::default(), tally: Mutex::default() }),
-        );
-        let matrices = part!(Matrices {
-            store,
-            clock,
-            limits,
-            metrics,
-            presence,
-            memory,
-            lifecycle,
-            jobs,
-            coder,
-            intake,
-            shelf,
-            board,
-            stopping
+        let workers = Arc::new(Workers::new(context.clone(), rounds.clone()));
+        let leases = Arc::new(Leases::new(context.clone(), rounds.clone(), open_matrices.clone()));
+        let coder = Arc::new(Coder::new(context.clone(), rounds.clone()));
+        let jobs = Arc::new(Jobs { context: context.clone(), rounds: rounds.clone() });
+        let intake = Arc::new(Intake {
+            context: context.clone(),
+            admission: admission.clone(),
+            jobs: jobs.clone(),
+            coder: coder.clone(),
         });
-        let leases = part!(Leases { store, clock, limits, metrics, presence, memory, lifecycle, shelf, board, stopping,
-            idle_at;             result_uploads: Default::default(), long_polls: Default::default() });
-        let upkeep = part!(Upkeep { store, clock, limits, presence, lifecycle, jobs, intake, coder, workers, shelf,
-            stopping, idle_at; last_proof: Arc::default() });
-        restoring::seal_if_restored(&lifecycle).await?;
+        let matrices = Arc::new(Matrices {
+            context: context.clone(),
+            rounds: rounds.clone(),
+            admission: admission.clone(),
+            open_matrices: open_matrices.clone(),
+            jobs: jobs.clone(),
+        });
+        let upkeep = Arc::new(Upkeep {
+            context: context.clone(),
+            rounds: rounds.clone(),
+            admission: admission.clone(),
+            open_matrices,
+            jobs: jobs.clone(),
+            coder,
+            leases: leases.clone(),
+            workers: workers.clone(),
+            last_proof: Arc::default(),
+        });
+
+        restoring::seal_if_restored(&context, &rounds).await?;
         upkeep.recover().await?;
-        Ok(Self { intake, jobs, matrices, leases, workers, lifecycle, upkeep, stopping })
+        let stopping = context.stopping.clone();
+        Ok(Self { context, admission, intake, jobs, matrices, leases, workers, upkeep, stopping })
     }
 
     pub async fn metrics_text(&self) -> Result<String> {
-        let Lifecycle { metrics, store, clock, .. } = &*self.lifecycle;
-        metrics.text(store, clock.now()).await
+        let context = &self.context;
+        let leases_in_memory = context.sync_products.held_leases(|_| true).len();
+        context.metrics.text(&context.store, leases_in_memory, context.now()).await
     }
 }

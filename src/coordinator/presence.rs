@@ -1,4 +1,4 @@
-//! Who is present: holding an open poll or a live lease, or having polled in the last five seconds.
+//! Who is polling: a worker counts from when it opens a poll until five seconds after it was last heard from.
 //!
 //! Polls are noted in memory, so that waiting workers write nothing. Coordinators that share a database each publish
 //! their own list in one row.
@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use super::{Clock, Result, lock};
 use crate::protocol::WorkerId;
-use crate::store::{Capacity, Json, Roll, Sql, Store};
+use crate::schedule::{Capacity, PresentWorkers};
+use crate::store::Store;
 
 const LINGER_MS: i64 = 5000;
 pub const PUBLISH_EVERY: Duration = Duration::from_millis(500);
@@ -22,8 +23,7 @@ pub struct Presence {
     instance: String,
     started_at: i64,
     pollers: Mutex<HashMap<WorkerId, Poller>>,
-    /// The list that was last published, and when.
-    published: Mutex<(Roll, i64)>,
+    published: Mutex<Published>,
 }
 
 #[derive(Default)]
@@ -31,6 +31,12 @@ struct Poller {
     open_polls: usize,
     lingers_until: i64,
     capacity: Capacity,
+}
+
+#[derive(Default)]
+struct Published {
+    list: HashMap<WorkerId, Capacity>,
+    at: i64,
 }
 
 /// Keeps a worker present until it is dropped, and for a little longer.
@@ -52,16 +58,11 @@ impl Presence {
         OpenPoll { presence: self, worker_id }
     }
 
-    /// Whether workers who are coming back to this coordinator may yet seem absent.
-    pub fn is_settling(&self) -> bool {
-        self.clock.now() < self.started_at + LINGER_MS
-    }
-
-    /// Keeps a worker present whose lease is in no table.
-    pub fn hear_from(&self, worker_id: &WorkerId) {
-        if let Some(poller) = lock(&self.pollers).get_mut(worker_id) {
-            poller.lingers_until = self.clock.now() + LINGER_MS;
-        }
+    /// For a worker that is busy with a lease, and will poll again as soon as it is done.
+    pub fn hear_from(&self, worker_id: &WorkerId, capacity: Capacity) {
+        let mut pollers = lock(&self.pollers);
+        let poller = pollers.entry(worker_id.clone()).or_insert_with(|| Poller { capacity, ..Poller::default() });
+        poller.lingers_until = self.clock.now() + LINGER_MS;
     }
 
     /// For a worker that may no longer work.
@@ -69,43 +70,38 @@ impl Presence {
         lock(&self.pollers).remove(worker_id);
     }
 
-    /// Every present worker, at any coordinator.
-    pub async fn roll(&self, sql: &mut Sql) -> Result<Roll> {
-        let (mut roll, now) = (self.here(), self.clock.now());
-        let holders = sql.lease_holders(now).await?;
-        for (id, capacity) in sql.presence_elsewhere(&self.instance, now).await?.into_iter().flatten().chain(holders) {
-            roll.entry(id).and_modify(|known| *known = capacity.or(*known)).or_insert(capacity);
-        }
-        Ok(roll)
+    /// Those of this coordinator.
+    pub fn pollers(&self) -> PresentWorkers {
+        let now = self.clock.now();
+        lock(&self.pollers).retain(|_, poller| poller.open_polls > 0 || poller.lingers_until > now);
+        // Just after a start, workers who are on their way back still seem absent.
+        PresentWorkers { is_incomplete: now < self.started_at + LINGER_MS, ..self.those_that(|_| true) }
     }
 
-    /// Those with a poll open at this coordinator.
-    pub fn waiting(&self) -> Roll {
+    /// Those of them who have a poll open.
+    pub fn waiting(&self) -> PresentWorkers {
+        self.those_that(|poller| poller.open_polls > 0)
+    }
+
+    fn those_that(&self, is_wanted: impl Fn(&Poller) -> bool) -> PresentWorkers {
         let pollers = lock(&self.pollers);
-        pollers
-            .iter()
-            .filter(|(_, poller)| poller.open_polls > 0)
-            .map(|(id, poller)| (id.clone(), poller.capacity))
-            .collect()
-    }
-
-    fn here(&self) -> Roll {
-        let (mut pollers, now) = (lock(&self.pollers), self.clock.now());
-        pollers.retain(|_, poller| poller.open_polls > 0 || poller.lingers_until > now);
-        pollers.iter().map(|(id, poller)| (id.clone(), poller.capacity)).collect()
+        let wanted = pollers.iter().filter(|(_, poller)| is_wanted(poller));
+        let capacities = wanted.map(|(id, poller)| (id.clone(), poller.capacity)).collect();
+        PresentWorkers { capacities, is_incomplete: false }
     }
 
     /// Tells other coordinators who is polling this one, if that has changed or is about to lapse.
     pub async fn publish(&self, store: &Store) -> Result<()> {
-        let (here, now) = (Json(self.here()), self.clock.now());
-        let is_known = |(list, at): &(Roll, i64)| *list == here.0 && (list.is_empty() || now - at < REPUBLISH_MS);
-        if is_known(&lock(&self.published)) {
+        let list = self.pollers().capacities;
+        let now = self.clock.now();
+        let is_current = |last: &Published| last.list == list && (list.is_empty() || now - last.at < REPUBLISH_MS);
+        if is_current(&lock(&self.published)) {
             return Ok(());
         }
         let mut sql = store.write().await?;
-        sql.publish_presence(&self.instance, &here, now, now + LINGER_MS).await?;
+        sql.publish_presence(&self.instance, &list, now, now + LINGER_MS).await?;
         sql.commit().await?;
-        *lock(&self.published) = (here.0, now);
+        *lock(&self.published) = Published { list, at: now };
         Ok(())
     }
 }

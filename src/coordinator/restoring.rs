@@ -3,31 +3,33 @@
 //! Any worker may have been given any share since, so every encoding is sealed: its shares go only to their holders on
 //! record. An analog job may also have been encoded again since, so what was left of its leakage counts as spent.
 
-use super::lifecycle::existing_job;
-use super::lifecycle::ledger::Ledger;
-use super::{Lifecycle, Result};
-use crate::protocol::JobState;
+use super::rounds::waiting::{SEALED_NOTE, way_to_fresh_encoding};
+use super::rounds::{Rounds, existing_job};
+use super::{Context, Result};
+use crate::protocol::{Failure, JobState};
 use crate::schedule::Successor;
-use crate::store::{JobRow, MatrixRow, Sql};
+use crate::store::{Job, Matrix};
 
 const FAILURE_CODE: &str = "restored";
-const SEALED_NOTE: &str =
-    "a backup was restored, so the shares that were made before it go only to their holders on record";
 const UNDERCOUNT_NOTE: &str =
     "a backup was restored, so leakage_bits leaves out any products between the backup and the restore";
 
 /// Does nothing unless the database is marked as restored. The mark goes in the same transaction.
-pub async fn seal_if_restored(lifecycle: &Lifecycle) -> Result<()> {
-    let mut sql = lifecycle.store.write().await?;
+pub async fn seal_if_restored(context: &Context, rounds: &Rounds) -> Result<()> {
+    let mut sql = context.store.write().await?;
     if !sql.take_restored_mark().await? {
         return Ok(());
     }
     for id in sql.unfinished_job_ids().await? {
-        let job = existing_job(&mut sql, &id).await?;
-        seal_job(lifecycle, &mut sql, job).await?;
+        let mut job = existing_job(&mut sql, &id).await?;
+        if let Err(detail) = seal_job(&mut job) {
+            rounds.fail(&mut job, Failure::new(FAILURE_CODE, detail));
+        }
+        rounds.save(&mut sql, &mut job).await?;
     }
-    for matrix in sql.matrices_before(i64::MAX, None, i64::MAX).await? {
-        seal_matrix(&mut sql, matrix).await?;
+    for mut matrix in sql.all_matrices().await? {
+        seal_matrix(&mut matrix);
+        sql.save_matrix(&matrix).await?;
     }
     sql.commit().await?;
     tracing::warn!(
@@ -41,52 +43,31 @@ pub async fn seal_if_restored(lifecycle: &Lifecycle) -> Result<()> {
     Ok(())
 }
 
-async fn seal_job(lifecycle: &Lifecycle, sql: &mut Sql, mut job: JobRow) -> Result<()> {
+/// The error says why the job cannot go on.
+fn seal_job(job: &mut Job) -> Result<(), String> {
+    let plan = &job.encoding.plan;
     if job.state == JobState::Encoding {
-        // It has no shares yet, and fresh ones leak nothing.
-        if job.is_modular() {
-            return Ok(());
-        }
+        // It has no shares yet, and making them is safe only if they leak nothing.
         let detail = "a backup was restored, and the job may have been encoded and spent its leakage since the backup; \
             post it again if you accept that it leaks again";
-        return lifecycle.fail_job(sql, &mut job, FAILURE_CODE, detail.into()).await;
+        return if plan.leakage > 0.0 { Err(detail.into()) } else { Ok(()) };
     }
-    job.sealed = 1;
-    job.leakage_left = 0.0;
-    let snapshot = Ledger::load(sql, &job, lifecycle.clock.now()).await?.snapshot;
-    if snapshot.successor != Successor::Possible && !snapshot.holders_could_finish() {
-        let detail = format!("{SEALED_NOTE}, who are too few to finish the job; {}", way_out(&job));
-        return lifecycle.fail_job(sql, &mut job, FAILURE_CODE, detail).await;
+    let bindings = &mut job.encoding.bindings;
+    bindings.is_sealed = true;
+    job.round.forfeit_budget();
+    if job.round.successor(bindings) != Successor::Possible && !job.round.bound_parties_could_finish(bindings) {
+        let way_out = way_to_fresh_encoding(plan, bindings);
+        return Err(format!("{SEALED_NOTE}, who are too few to finish the job; {way_out}"));
     }
     job.note_once(SEALED_NOTE);
-    Ok(sql.save_job(&job).await?)
+    Ok(())
 }
 
-async fn seal_matrix(sql: &mut Sql, mut matrix: MatrixRow) -> Result<()> {
-    let notes = &mut matrix.notes.0;
-    notes.retain(|note| note != SEALED_NOTE && note != UNDERCOUNT_NOTE);
-    notes.push(SEALED_NOTE.into());
-    if matrix.plan.0.leakage > 0.0 {
-        notes.push(UNDERCOUNT_NOTE.into());
+fn seal_matrix(matrix: &mut Matrix) {
+    matrix.encoding.bindings.is_sealed = true;
+    matrix.notes.retain(|note| note != SEALED_NOTE && note != UNDERCOUNT_NOTE);
+    matrix.notes.push(SEALED_NOTE.into());
+    if matrix.encoding.plan.leakage > 0.0 {
+        matrix.notes.push(UNDERCOUNT_NOTE.into());
     }
-    Ok(sql.seal_matrix(&matrix).await?)
-}
-
-/// What the owner can do about a sealed encoding whose present holders cannot finish the job.
-pub fn remedy(job: &JobRow, successor: Successor) -> String {
-    let advice = match successor {
-        Successor::Possible => format!(
-            "the job is planned again once any {} workers with enough memory have been present for {} s",
-            2 * job.plan.0.colluding + 1,
-            job.lease_ms / 1000
-        ),
-        Successor::BudgetSpent | Successor::Fixed => format!("to use other workers, {}", way_out(job)),
-    };
-    format!("{SEALED_NOTE}: {advice}")
-}
-
-/// How the owner gets a fresh encoding.
-fn way_out(job: &JobRow) -> String {
-    let action = if job.matrix_id.is_some() { "store the matrix again" } else { "post the job again" };
-    if job.is_modular() { action.into() } else { format!("{action}, which leaks again") }
 }

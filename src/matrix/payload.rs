@@ -19,6 +19,14 @@ impl Payload {
         }
     }
 
+    /// How many matrices it stacks.
+    pub fn planes(self) -> usize {
+        match self {
+            Self::Floats(_) => 1,
+            Self::Residues([planes, ..]) => planes,
+        }
+    }
+
     pub fn columns(self) -> usize {
         let (Self::Floats(Layout { shape: [_, cols], .. }) | Self::Residues([.., cols])) = self;
         cols

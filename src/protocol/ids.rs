@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+pub type EncodingId = Id<'e'>;
 pub type JobId = Id<'j'>;
 pub type LeaseId = Id<'l'>;
 pub type MatrixId = Id<'m'>;
@@ -17,13 +18,6 @@ pub struct Id<const PREFIX: char>(String);
 impl<const PREFIX: char> Id<PREFIX> {
     pub fn random() -> Self {
         Self(format!("{PREFIX}_{}", random_hex()))
-    }
-}
-
-impl LeaseId {
-    /// A query's lease is named after its matrix, so that the share of that can still be fetched when the query has ended.
-    pub fn matrix(&self) -> Option<MatrixId> {
-        Some(self.strip_prefix("l_")?.split_once('-')?.0.to_owned().into())
     }
 }
 

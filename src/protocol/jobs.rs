@@ -122,4 +122,14 @@ pub struct Failure {
     pub detail: String,
 }
 
+impl Failure {
+    pub const ACCURACY_MISSED: &str = "accuracy_missed";
+    pub const DEADLINE_EXCEEDED: &str = "deadline_exceeded";
+    pub const PRODUCT_OVERFLOW: &str = "product_overflow";
+
+    pub fn new(code: impl ToString, detail: impl Into<String>) -> Self {
+        Self { code: code.to_string(), detail: detail.into() }
+    }
+}
+
 display_as_serialized!(JobState, ShareState);

@@ -1,88 +1,162 @@
-//! Which share a worker gets, if any.
+//! Which share a worker gets when it polls, if any.
 //!
 //! A newcomer can do any share and a bound party only its own. So newcomers go first to the shares that nobody else
 //! will do, which keeps the matching as large as it can be.
 
-use super::snapshot::{Binding, LeaseState, NEVER, Snapshot, Successor};
+use super::bindings::Bindings;
+use super::budget::Successor;
+use super::capacity::{Capacity, PresentWorkers};
+use super::lease::{Lease, LeaseState};
+use super::outlook::{Outlook, Party};
+use super::round::{Change, Round};
+use crate::protocol::{LeaseId, WorkerId};
 
-/// No lease gets a backup sooner than this.
-const MIN_BACKUP_MS: i64 = 2000;
+const NEVER: i64 = i64::MAX;
 
-/// How long a share may be held before it gets a backup, when the last result took `took_ms`.
-pub fn backup_after_ms(took_ms: i64) -> i64 {
-    (2 * took_ms).max(MIN_BACKUP_MS)
+/// A worker's request for work.
+#[derive(Clone)]
+pub struct Poll {
+    pub worker: WorkerId,
+    pub capacity: Capacity,
+    pub idempotency_key: Option<String>,
+    /// For its lease, if it has had none in that round.
+    pub lease_id: LeaseId,
 }
 
-/// When a party that lets go of a share may have it again. The pause doubles, so that it cannot keep it from others.
-pub fn retry_at(now: i64, grants: i64, state: LeaseState) -> i64 {
-    let setbacks = grants - i64::from(state == LeaseState::Returned);
-    now + 1000 * ((1 << setbacks.clamp(0, 6)) - 1)
+#[derive(Clone, Debug, PartialEq)]
+pub enum Offer {
+    Granted(Lease),
+    /// The round wants this newcomer for this share. Record that binding durably, and then poll again.
+    Bind(usize),
+    Nothing,
 }
 
 /// Why a share wants a newcomer, the most pressing first.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Want {
-    Untouched,
-    /// Nobody bound to it can deliver.
-    Vacant,
+    /// Nobody has seen it.
+    Unbound,
+    /// Those bound to it have had their verdicts.
+    NobodyLeft,
     /// Those bound to it have gone or keep stalling, but might yet deliver.
-    Forsaken,
+    Abandoned,
     /// It was let go by a party that is expected to take it again.
     Idle,
+    /// It is held, but for long.
     Backup,
 }
 
-impl Snapshot {
-    /// Whether a party gets its own share again now. That takes nothing from the matching.
-    pub fn offers_again(&self, own: &Binding) -> bool {
-        let wanted = self.open.contains(&own.share) && self.joinable_at(own.share) <= self.now;
-        wanted && own.state.is_idle() && own.retry_at <= self.now
-    }
-
-    /// The first share that nobody has seen. A newcomer gets it whoever else is present.
-    pub fn untouched(&self) -> Option<usize> {
-        if self.is_sealed {
-            return None;
+impl Round {
+    /// A lease is only ever granted on the share that `bindings` has for the party.
+    ///
+    /// `present` matters only if [`Round::needs_presence`] says so.
+    pub fn poll(&mut self, bindings: &Bindings, poll: &Poll, present: &PresentWorkers, now: i64) -> Offer {
+        if !poll.capacity.meets(self.terms().demand) {
+            return Offer::Nothing;
         }
-        self.open.iter().copied().find(|&share| self.bound_to(share).next().is_none())
-    }
-
-    /// The share for a worker that has seen none, and that `spare` counts.
-    pub fn offer_to_newcomer(&self) -> Option<usize> {
-        if self.is_sealed {
-            return None;
+        let outlook = Outlook::new(self, bindings, present, now);
+        match outlook.parties.iter().find(|party| *party.worker == poll.worker) {
+            Some(own) if outlook.offers_own_share(own) => {
+                let share = own.share;
+                Offer::Granted(self.grant(poll, share, now))
+            }
+            Some(_) => Offer::Nothing,
+            None => outlook.offer_to_newcomer().map_or(Offer::Nothing, Offer::Bind),
         }
-        let joinable = self.open.iter().filter(|&&share| self.joinable_at(share) <= self.now);
-        let wanted = joinable.map(|&share| (self.want(share), share));
-        let allowed = wanted.filter(|(want, _)| *want != Want::Idle || self.can_afford_a_double());
-        allowed.min_by(|left, right| left.0.cmp(&right.0)).map(|(_, share)| share)
     }
 
-    /// Nothing is offered to anyone before this time, unless the job's leases or results change.
+    /// Whether the answer to this worker's poll depends on who else is present, which is costly to find out.
+    pub fn needs_presence(&self, bindings: &Bindings, worker: &WorkerId) -> bool {
+        bindings.share_of(worker).is_none() && !self.has_unbound_share(bindings)
+    }
+
+    /// Whether a share that nobody has seen wants a result. A newcomer gets it whoever else is present.
+    pub fn has_unbound_share(&self, bindings: &Bindings) -> bool {
+        self.open_shares().into_iter().any(|share| bindings.holders_of(share).next().is_none())
+    }
+
+    /// Nothing is offered to anyone before this time, unless the leases or the results change.
     pub fn next_offer_at(&self) -> i64 {
-        self.open.iter().map(|&share| self.joinable_at(share)).min().unwrap_or(NEVER)
+        self.open_shares().into_iter().map(|share| self.joinable_at(share)).min().unwrap_or(NEVER)
     }
 
     /// When one more worker may start on the share.
     fn joinable_at(&self, share: usize) -> i64 {
-        let mut holders = self.bound_to(share).filter(|bound| bound.state == LeaseState::Held && self.counts_on(bound));
+        let mut working = self.held_leases().filter(|lease| lease.share == share && !lease.is_unreliable());
         // A backup uses up a worker that could replace a vanished one, so it waits until few results are lacking.
-        let nearly_done = self.lacking <= (self.needed / 8).max(1);
-        match (holders.next(), holders.next()) {
+        let is_nearly_done = self.lacking() <= (self.progress.needed / 8).max(1);
+        let backup_after_ms = self.progress.backup_after_ms.unwrap_or(self.terms().lease_ms);
+        match (working.next(), working.next()) {
             (None, _) => 0,
-            (Some(only), None) if nearly_done => only.granted_at + self.backup_after_ms.unwrap_or(self.lease_ms),
+            (Some(only), None) if is_nearly_done => only.granted_at + backup_after_ms,
             _ => NEVER,
         }
     }
 
-    fn want(&self, share: usize) -> Want {
-        let want_of = |binding: &Binding| match (binding.state, self.counts_on(binding)) {
-            (LeaseState::Held, true) => Want::Backup,
-            (_, true) => Want::Idle,
-            (state, false) if state.is_settled() => Want::Vacant,
-            (_, false) => Want::Forsaken,
+    fn grant(&mut self, poll: &Poll, share: usize, now: i64) -> Lease {
+        let earlier = self.lease(&poll.worker);
+        let lease = Lease {
+            id: earlier.map_or(&poll.lease_id, |lease| &lease.id).clone(),
+            worker: poll.worker.clone(),
+            share,
+            state: LeaseState::Held,
+            grants: earlier.map_or(0, |lease| lease.grants) + 1,
+            granted_at: now,
+            expires_at: now + self.terms().lease_ms,
+            retry_at: 0,
+            capacity: poll.capacity,
+            idempotency_key: poll.idempotency_key.clone(),
         };
-        self.bound_to(share).map(want_of).max().unwrap_or(Want::Untouched)
+        self.progress.leases.insert(poll.worker.clone(), lease.clone());
+        self.announce(Change::Granted);
+        lease
+    }
+}
+
+impl Outlook<'_> {
+    /// Whether one of these workers would get a share if it polled now. Time or a departure can bring that about.
+    pub fn has_offer_for(&self, workers: &PresentWorkers) -> bool {
+        let demand = self.round.terms().demand;
+        let to_bound_party =
+            self.parties.iter().any(|own| workers.is_able(own.worker, demand) && self.offers_own_share(own));
+        to_bound_party || (self.newcomers_among(workers) > 0 && self.offer_to_newcomer().is_some())
+    }
+
+    /// The share for a worker that has seen none.
+    pub fn offer_to_newcomer(&self) -> Option<usize> {
+        if self.bindings.is_sealed {
+            return None;
+        }
+        let joinable = self.open.iter().copied().filter(|&share| self.round.joinable_at(share) <= self.now);
+        let wanted = joinable.map(|share| (self.want(share), share));
+        let allowed = wanted.filter(|&(want, _)| self.is_worth_a_newcomer(want));
+        allowed.min_by_key(|&(want, _)| want).map(|(_, share)| share)
+    }
+
+    /// Giving a party its own share takes nothing from the matching.
+    fn offers_own_share(&self, own: &Party) -> bool {
+        let is_wanted = self.open.contains(&own.share) && self.round.joinable_at(own.share) <= self.now;
+        is_wanted && own.is_idle() && own.lease.is_none_or(|lease| lease.retry_at <= self.now)
+    }
+
+    fn want(&self, share: usize) -> Want {
+        let want_of = |party: &Party| match self.counts_on(party) {
+            true if party.holds_its_lease() => Want::Backup,
+            true => Want::Idle,
+            false if party.lease.is_some_and(Lease::is_settled) => Want::NobodyLeft,
+            false => Want::Abandoned,
+        };
+        self.bound_to(share).map(want_of).max().unwrap_or(Want::Unbound)
+    }
+
+    fn is_worth_a_newcomer(&self, want: Want) -> bool {
+        match want {
+            Want::Unbound | Want::NobodyLeft => true,
+            // A copy of a stored share is for good, so none is made for want of a holder that may be there after all.
+            _ if self.bindings.is_stored && self.present.is_incomplete => false,
+            Want::Idle => self.can_afford_a_double(),
+            Want::Abandoned | Want::Backup => true,
+        }
     }
 
     /// Whether two present workers may be bound to one share, when a replacement is left for every other result.
@@ -90,6 +164,8 @@ impl Snapshot {
     /// Replacements can leave too. A job that was promised to any 2X + 1 workers, and cannot be planned again, might
     /// then be left with two of them on the same share. With a stored matrix a double is for good, and costs a download.
     fn can_afford_a_double(&self) -> bool {
-        !self.is_stored && self.spare >= self.lacking && (self.lacking == 1 || self.successor != Successor::BudgetSpent)
+        let lacking = self.round.lacking();
+        let is_safe = lacking == 1 || self.successor() != Successor::BudgetSpent;
+        !self.bindings.is_stored && self.spares() >= lacking && is_safe
     }
 }

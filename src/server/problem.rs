@@ -59,7 +59,7 @@ pub(super) fn retry_after_seconds(code: Code) -> Option<u16> {
     }
 }
 
-pub(super) fn problem(Error { code, detail, suggestions }: Error) -> (StatusCode, Problem) {
+pub(super) fn problem(Error { code, detail, suggestions, .. }: Error) -> (StatusCode, Problem) {
     let status = StatusCode::from_u16(describe(code).0).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
     let title = status.canonical_reason().unwrap_or_default().to_owned();
     (status, Problem { title, status: status.as_u16(), code: code.to_string(), detail, suggestions })

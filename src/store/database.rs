@@ -5,10 +5,9 @@ use std::path::Path;
 use std::time::Duration;
 
 use sqlx::any::{AnyPoolOptions, AnyRow};
-use sqlx::migrate::Migrator;
 use sqlx::{AnyPool, Executor, FromRow};
 
-use super::{Error, Events, Location, blocking, data_dir};
+use super::{Error, Events, Location, blocking, data_dir, migrations};
 
 /// A coordinator that freezes in a transaction must not keep its row locks from the others. And a binding that a crash
 /// could undo would let its party have a second share, so commits are synchronous. Only `remote_apply` is stronger.
@@ -16,8 +15,6 @@ use super::{Error, Events, Location, blocking, data_dir};
 const POSTGRES_SETTINGS: &str = "SET idle_in_transaction_session_timeout = '30s';
     SELECT set_config('synchronous_commit',
         CASE current_setting('synchronous_commit') WHEN 'remote_apply' THEN 'remote_apply' ELSE 'on' END, false)";
-
-static MIGRATOR: Migrator = sqlx::migrate!();
 
 /// The few pieces of SQL that are not portable.
 pub(super) struct Dialect {
@@ -48,7 +45,7 @@ impl Database {
         };
         // Writers queue for one connection, which is faster than SQLite's own sleep-and-retry.
         let writers = connect(1).await?;
-        migrate(&writers).await?;
+        migrations::run(&writers).await?;
         let dialect = &Dialect { begin: "BEGIN IMMEDIATE", lock: "", lock_or_skip: "", notify: None };
         Ok(Self { readers: connect(4).await?, writers, dialect })
     }
@@ -58,7 +55,7 @@ impl Database {
         require_postgres(url)?;
         let connect = |connections| pool_running(POSTGRES_SETTINGS, connections).connect(url);
         let writers = connect(8).await?;
-        migrate(&writers).await?;
+        migrations::run(&writers).await?;
         let mut listener = sqlx::postgres::PgListener::connect(url).await?;
         listener.listen("sdmm").await?;
         let events = events.clone();
@@ -149,28 +146,14 @@ fn pool_running(setup: &'static str, connections: u32) -> AnyPoolOptions {
         .after_connect(move |connection, _| Box::pin(async move { connection.execute(setup).await.map(drop) }))
 }
 
-pub(super) fn latest_migration() -> Option<i64> {
-    MIGRATOR.iter().map(|migration| migration.version).max()
-}
-
-async fn migrate(pool: &AnyPool) -> Result<(), Error> {
-    MIGRATOR.run(pool).await.map_err(|error| match error {
-        sqlx::migrate::MigrateError::VersionMissing(_) => {
-            Error::Setup("the database was written by a later version of sdmm; upgrade this one".into())
-        }
-        error => Error::Setup(format!("cannot migrate the database: {error}")),
-    })
-}
-
 /// Raises other coordinators' events here. Notifications can be lost, so a slow poll raises those that work waits on.
 #[cfg(feature = "postgres")]
 async fn relay(mut listener: sqlx::postgres::PgListener, events: Events) {
     use super::Event;
-    const ALL: [Event; 4] = [Event::Work, Event::JobEnded, Event::Upkeep, Event::TokenWithdrawn];
     let listen = async {
         loop {
             match listener.recv().await {
-                Ok(heard) => ALL
+                Ok(heard) => Event::ALL
                     .into_iter()
                     .filter(|event| format!("{event:?}") == heard.payload())
                     .for_each(|event| events.raise(event)),
@@ -181,7 +164,8 @@ async fn relay(mut listener: sqlx::postgres::PgListener, events: Events) {
     let poll = async {
         loop {
             tokio::time::sleep(Duration::from_secs(5)).await;
-            [Event::Work, Event::JobEnded, Event::Upkeep].into_iter().for_each(|event| events.raise(event));
+            let awaited = [Event::Work, Event::LeaseEnded, Event::JobEnded, Event::Upkeep];
+            awaited.into_iter().for_each(|event| events.raise(event));
         }
     };
     tokio::join!(listen, poll);

@@ -9,6 +9,8 @@ use tokio::sync::watch;
 pub enum Event {
     /// A share may be on offer.
     Work,
+    /// A lease has ended, so a worker that was at its cap may take another.
+    LeaseEnded,
     /// A job has ended or is gone.
     JobEnded,
     /// A job needs looking after, perhaps encoding or decoding.
@@ -17,9 +19,13 @@ pub enum Event {
     TokenWithdrawn,
 }
 
+impl Event {
+    pub const ALL: [Self; 5] = [Self::Work, Self::LeaseEnded, Self::JobEnded, Self::Upkeep, Self::TokenWithdrawn];
+}
+
 /// One counter for each kind of event.
 #[derive(Clone, Default)]
-pub struct Events(Arc<[watch::Sender<u64>; 4]>);
+pub struct Events(Arc<[watch::Sender<u64>; Event::ALL.len()]>);
 
 impl Events {
     pub fn raise(&self, event: Event) {

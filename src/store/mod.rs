@@ -1,4 +1,7 @@
-//! Job state in SQL and matrices in blobs. It knows no rules.
+//! Keeps jobs, stored matrices and workers in SQL, and their files in blobs.
+//!
+//! It decides nothing about who gets which share. Its constraints refuse a second share to a party, and its queries
+//! narrow down which rounds are worth a look.
 //!
 //! A blob is durable before the row that names it is written, and is erased only after the row has let go of it. So a
 //! crash can leave an orphan for the sweep, but never a row without its blob.
@@ -9,7 +12,9 @@ mod data_dir;
 mod database;
 mod error;
 mod events;
+mod migrations;
 mod pairing;
+mod records;
 mod sql;
 #[cfg(test)]
 #[path = "../../tests/service/support/backend.rs"]
@@ -21,11 +26,11 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use backup::back_up;
-pub use blobs::{BlobWriter, Blobs, Chunk, Span, SpanReader, Spool, Staged, blob_key, parse_key};
+pub use blobs::{BlobWriter, Blobs, Chunk, Damage, Span, SpanReader, Spool, Staged, blob_key, parse_key};
 pub use error::Error;
 pub use events::{Event, Events};
-pub use sql::rows::{Files, JobRow, Json, LeaseRow, MatrixRow, Opinion, ShareRow, WorkerRow};
-pub use sql::{Capacity, Roll, Sql, WorkerName};
+pub use records::{Claim, Encoding, Idempotency, Job, JobRequest, Matrix, Outcome, ProductFiles, StoredInput, Times};
+pub use sql::{RecordKind, SavedRows, Sql, WorkerRow};
 
 use self::database::Database;
 use self::sql::query;

@@ -211,7 +211,7 @@ async fn a_job_without_leakage_is_encoded_afresh_for_new_workers() {
 
     let service = backup.restore().await;
     let workers = moved_to(&service, &workers);
-    assert_mentions(&service.get(&job).await["waiting_for"], "planned again once any 3 workers");
+    assert_mentions(&service.get(&job).await["waiting_for"], "planned again once 3 workers");
     let fresh = futures_util::future::join_all(workers.chunks(1).map(take_shares)).await.concat();
     assert!(fresh.iter().all(|share| !forgotten.contains(share)));
     let _running = Vec::from_iter(workers.iter().map(|worker| service.run_worker(worker)));

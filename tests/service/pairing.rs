@@ -61,8 +61,7 @@ impl Deployment {
         sqlx::any::install_default_drivers();
         let url = format!("sqlite:{}/sdmm-data/sdmm.sqlite", self.service.dir().display());
         let mut database = sqlx::AnyConnection::connect(&url).await.unwrap();
-        let undo =
-            "DROP TABLE deployment; ALTER TABLE jobs DROP COLUMN sealed; ALTER TABLE matrices DROP COLUMN sealed;
+        let undo = "DROP TABLE deployment; ALTER TABLE jobs DROP COLUMN sealed;
             DELETE FROM _sqlx_migrations WHERE version IN (2, 6)";
         sqlx::raw_sql(undo).execute(&mut database).await.unwrap();
         database.close().await.unwrap();

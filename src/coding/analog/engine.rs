@@ -62,6 +62,10 @@ impl Engine for Design {
         kernel::memory_needed(self.share_layout(Side::A), self.share_layout(Side::B), self.result_layout())
     }
 
+    fn band_bytes(&self) -> usize {
+        24 << 20
+    }
+
     fn order(&self) -> Vec<usize> {
         spread_order(self.code.shares, self.code.stragglers())
     }

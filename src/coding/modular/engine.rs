@@ -60,6 +60,11 @@ impl Engine for Design {
         self.predicted_error()
     }
 
+    /// Each plane of each share is a read or a write of its own, and small ones cost more.
+    fn band_bytes(&self) -> usize {
+        64 << 20
+    }
+
     fn order(&self) -> Vec<usize> {
         (0..self.code.shares).collect()
     }

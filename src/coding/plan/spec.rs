@@ -7,7 +7,9 @@ use super::search::{Candidates, calibrated, engine};
 use super::suggest::suggestions;
 use crate::coding::analog::Design;
 use crate::coding::scheme::Code;
-use crate::coding::{Calibration, Engine, Error, Errors, Options, Scheme, Suggestion, Task, modular};
+use crate::coding::{
+    Calibration, Demand, Engine, Error, Errors, Options, Scheme, ShareKind, Suggestion, Task, modular,
+};
 use crate::matrix::{Dtype, Field, Layout, Precision};
 
 /// A value for each input.
@@ -88,6 +90,11 @@ impl Spec {
             None => Box::new(Design { code, task, precision: self.precision, variances: [*a, *b] }),
             Some(moduli) => Box::new(modular::Design::with_moduli(code, task, moduli).ok_or_else(unknown_moduli)?),
         })
+    }
+
+    pub fn demand(&self) -> Result<Demand, Error> {
+        let kind = if self.moduli.is_some() { ShareKind::Residues } else { ShareKind::Floats };
+        Ok(Demand { kind, bytes: self.engine()?.worker_bytes() })
     }
 
     /// The δ of the current encoding alone.

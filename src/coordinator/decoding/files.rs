@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use crate::coordinator::lock;
-use crate::coordinator::matrices::MemoryFile;
+use crate::coordinator::memory_file::MemoryFile;
 use crate::formats::npy::{self, HEADER_BYTES};
 use crate::matrix::{Lender, Loan, Payload};
 use crate::store::{BlobWriter, Blobs, Span, SpanReader, Staged};

@@ -8,19 +8,24 @@ mod report;
 mod request;
 mod trials;
 
-pub use self::files::{InBlobs, InMemory, ProductFiles, StagedProduct, StoredResult};
-pub use self::request::{Decoding, Inputs, WorkerResult};
+pub use self::files::{InBlobs, InMemory, ProductFiles, ResultEntries, StagedProduct, StoredResult};
+pub use self::request::{Decoding, Inputs};
 use self::trials::{Passed, Trials};
 use super::{Error, Result};
 use crate::coding;
 use crate::protocol::{Code, Report};
-use crate::schedule::{self, Ballot, Tally, Thresholds};
+use crate::schedule::{self, AcceptedResult, Selection, Thresholds};
 
 /// A prediction can be this far out, so up to here decoding is worth trying, and rounding may explain an error.
 const PREDICTION_SLACK: f64 = 3.0;
 
-pub enum Outcome<P> {
-    Decoded(P),
+pub enum Outcome<File> {
+    Decoded(Product<File>),
+    Undecoded(Undecoded),
+}
+
+/// Why there is no product.
+pub enum Undecoded {
     /// The results in hand are too close together on the circle to be worth decoding. A further share would help.
     BadlyPlaced,
     /// No set of the results met `max_error`.
@@ -39,21 +44,8 @@ pub struct Product<F> {
     pub measured_error: f64,
     /// Its notes are those of decoding alone. Its warnings start with those from reading the inputs.
     pub report: Report,
-    /// The places of the results that passed their check, and were shown to spoil the product.
-    pub liars: Vec<usize>,
-}
-
-impl<P> Outcome<P> {
-    pub fn map<Q>(self, convert: impl FnOnce(P) -> Q) -> Outcome<Q> {
-        match self {
-            Self::Decoded(product) => Outcome::Decoded(convert(product)),
-            Self::BadlyPlaced => Outcome::BadlyPlaced,
-            Self::Inaccurate { error, doubts, other_results_can_help } => {
-                Outcome::Inaccurate { error, doubts, other_results_can_help }
-            }
-            Self::Overflow => Outcome::Overflow,
-        }
-    }
+    /// The results that passed their check, and were shown to spoil the product.
+    pub liars: Vec<AcceptedResult>,
 }
 
 /// `open_inputs` is called only if entries are to be recomputed, and after the memory for decoding has been freed. It
@@ -62,7 +54,7 @@ pub fn decode<F: ProductFiles>(
     request: &Decoding,
     files: &F,
     open_inputs: impl FnOnce() -> Result<Option<Inputs>>,
-) -> Result<Outcome<Product<F::Finished>>> {
+) -> Result<Outcome<F::Finished>> {
     let plan = request.plan;
     let shares = request.distinct_shares();
     if shares.len() < plan.threshold {
@@ -71,27 +63,25 @@ pub fn decode<F: ProductFiles>(
     let engine = plan.engine()?;
     let predicted_error = plan.predicted_error * engine.error_factor(&shares);
     if shares.len() < plan.shares && predicted_error > PREDICTION_SLACK * plan.max_error {
-        return Ok(Outcome::BadlyPlaced);
+        return Ok(Outcome::Undecoded(Undecoded::BadlyPlaced));
     }
 
-    let ballot =
-        |result: &WorkerResult| Ballot { share: result.share, residual: result.residual, doubted: result.doubted };
-    let ballots: Vec<_> = request.results.iter().map(ballot).collect();
     let honest_error = PREDICTION_SLACK * predicted_error;
     let thresholds = Thresholds { shares: plan.threshold, max_error: plan.max_error, honest_error };
     let mut trials = Trials::new(request, &*engine, files);
-    let tally = schedule::outvote(&ballots, thresholds, |set| trials.measure(set));
+    let selection = schedule::outvote(request.results, thresholds, |set| trials.measure(set));
     if trials.has_missed {
         // The probes catch a damaged result too. The checksums tell that from the workers' doing.
-        request.results.iter().try_for_each(|result| result.entries.verify())?;
+        request.entries.iter().try_for_each(|entries| entries.verify())?;
     }
-    let liars = match tally {
-        Ok(Tally::Passed { liars }) => liars,
-        Ok(Tally::Missed { error }) => {
-            let doubts = schedule::doubts(&ballots, thresholds, error);
-            return Ok(Outcome::Inaccurate { error, doubts, other_results_can_help: engine.other_results_can_help() });
+    let liars = match selection {
+        Ok(Selection::Passed { liars }) => liars,
+        Ok(Selection::Missed { error }) => {
+            let doubts = schedule::doubts(request.results, thresholds, error);
+            let other_results_can_help = engine.other_results_can_help();
+            return Ok(Outcome::Undecoded(Undecoded::Inaccurate { error, doubts, other_results_can_help }));
         }
-        Err(coding::Error::Overflow) => return Ok(Outcome::Overflow),
+        Err(coding::Error::Overflow) => return Ok(Outcome::Undecoded(Undecoded::Overflow)),
         Err(error) => return Err(error.into()),
     };
 
@@ -103,10 +93,6 @@ pub fn decode<F: ProductFiles>(
     // A small product's measured error can be low by luck, in just the entries that dominate it.
     let error_of_entries = if accuracy.exactness.is_exact() { 0.0 } else { measured_error.max(predicted_error) };
     let file = files.finish(file, request.secrets.entry_errors(error_of_entries))?;
-    Ok(Outcome::Decoded(Product {
-        file,
-        measured_error: request.secrets.reported_error(measured_error),
-        report,
-        liars,
-    }))
+    let measured_error = request.secrets.reported_error(measured_error);
+    Ok(Outcome::Decoded(Product { file, measured_error, report, liars }))
 }

@@ -7,25 +7,18 @@ use crate::coding::{Effort, Secrets, Spec};
 use crate::coordinator::memory::Reservation;
 use crate::matrix::Source;
 use crate::protocol::Warning;
+use crate::schedule::AcceptedResult;
 
 pub struct Decoding<'a> {
     pub plan: &'a Spec,
     pub secrets: &'a Secrets,
     /// For at least R shares. A share that was redone has several.
-    pub results: Vec<WorkerResult<'a>>,
+    pub results: &'a [AcceptedResult],
+    /// Those of each result, in the same order.
+    pub entries: Vec<&'a dyn ResultEntries>,
     /// Those from reading A and B, each of which says that the matrix is not quite what was posted.
     pub input_warnings: &'a [Warning],
     pub effort: Effort,
-}
-
-/// A result that has passed its check.
-pub struct WorkerResult<'a> {
-    pub share: usize,
-    /// As a fraction of the check's tolerance.
-    pub residual: f64,
-    /// Whether an earlier decoding had its share redone.
-    pub doubted: bool,
-    pub entries: &'a dyn ResultEntries,
 }
 
 /// The matrices as they were multiplied, after any transposing.

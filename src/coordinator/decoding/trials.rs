@@ -47,9 +47,9 @@ impl<'a, F: ProductFiles> Trials<'a, F> {
     }
 
     fn decode(&self, set: &[usize], write: &WriteProduct) -> Result<Accuracy, Error> {
-        let Decoding { plan, secrets, results, effort, .. } = self.request;
+        let Decoding { plan, secrets, results, entries, effort, .. } = self.request;
         let shares: Vec<_> = set.iter().map(|&at| results[at].share).collect();
-        let lend = |member: usize, bytes| results[set[member]].entries.lend(bytes);
+        let lend = |member: usize, bytes| entries[set[member]].lend(bytes);
         self.engine.decode(secrets, plan.max_error, &shares, *effort, &lend, write)
     }
 }

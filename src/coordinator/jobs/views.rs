@@ -1,56 +1,71 @@
-//! A job's rows as its owner is shown them.
+//! A job as its owner is shown it.
 
 use super::Jobs;
-use super::waiting::Crew;
 use crate::coordinator::Result;
 use crate::coordinator::clock::seconds;
-use crate::protocol::{Job, JobState, Plan, Progress, ShareState, ShareStatus};
-use crate::schedule::LeaseState;
-use crate::store::{JobRow, Sql};
+use crate::coordinator::rounds::waiting::{Subject, WorkerDirectory};
+use crate::protocol::{self, JobState, Plan, Progress, ShareState, ShareStatus};
+use crate::store::{Job, Sql};
 
 impl Jobs {
-    pub async fn job_view(&self, sql: &mut Sql, job: JobRow, crew: &mut Option<Crew>) -> Result<Job> {
-        let idle = match job.state {
-            JobState::Encoding => ShareState::Pending,
-            JobState::Running | JobState::Decoding => ShareState::Open,
-            _ => ShareState::Unused,
+    pub(super) async fn view(
+        &self,
+        sql: &mut Sql,
+        job: &Job,
+        directory: &mut WorkerDirectory,
+    ) -> Result<protocol::Job> {
+        let Job { encoding, round, outcome, times, .. } = job;
+        let subject = Subject {
+            plan: &encoding.plan,
+            round,
+            bindings: &encoding.bindings,
+            has_shares_on_offer: job.state == JobState::Running,
         };
-        let mut shares: Vec<_> =
-            (0..job.plan.0.shares).map(|index| ShareStatus { index, state: idle, worker: None }).collect();
-        let leases = if job.state.has_ended() { Vec::new() } else { sql.leases_of_job(&job.id).await? };
-        let held = leases.iter().filter(|lease| lease.state == LeaseState::Held);
-        let held = held.map(|lease| (lease.share, ShareState::Leased, Some(lease.worker_id.clone())));
-        let accepted = sql.shares(&job.id).await?.into_iter();
-        let accepted = accepted.filter_map(|share| Some((share.share, ShareState::Accepted, Some(share.accepted_by?))));
-        let purged = job.accepted_shares.0.iter().map(|&index| (index as i64, ShareState::Accepted, None));
-        for (index, state, worker) in held.chain(accepted).chain(purged) {
-            if let Some(share) = shares.get_mut(index as usize) {
-                (share.state, share.worker) = (state, worker);
-            }
-        }
-        let accepted = shares.iter().filter(|share| share.state == ShareState::Accepted).count();
-        // A product that was made without a quiet liar's result needed no more than the rest.
-        let needed =
-            if job.state == JobState::Completed { accepted.min(job.needed as usize) } else { job.needed as usize };
-        let progress = Progress { accepted: accepted + job.files.0.doubted.len(), needed };
-        let waiting_for = self.waiting_for(sql, &job, crew).await?;
-        Ok(Job {
-            id: job.id,
+        let waiting_for = match job.state {
+            JobState::Encoding | JobState::Running => directory.waiting_for(&self.context, sql, subject).await?,
+            _ => None,
+        };
+        Ok(protocol::Job {
+            id: job.id.clone(),
             state: job.state,
-            matrix_id: job.matrix_id,
-            plan: Plan::new(&job.plan.0, job.options.0.for_planner().link_mbit)?,
-            progress,
-            shares,
-            notes: job.notes.0,
-            warnings: job.warnings.0,
+            matrix_id: job.request.stored.as_ref().map(|stored| stored.matrix_id.clone()),
+            plan: Plan::new(&encoding.plan, job.request.options.for_planner().link_mbit)?,
+            progress: progress(job),
+            shares: shares(job),
+            notes: job.notes.clone(),
+            warnings: job.warnings.clone(),
             waiting_for,
-            measured_error: job.measured_error,
-            relative_error: job.relative_error,
-            failure: job.failure.0,
-            created_at: seconds(job.created_at),
-            deadline_at: seconds(job.deadline_at),
-            ended_at: job.ended_at.map(seconds),
-            product_expires_at: job.files.0.product.and(job.purge_at).map(seconds),
+            measured_error: outcome.measured_error,
+            relative_error: outcome.relative_error,
+            failure: outcome.failure.clone(),
+            created_at: seconds(times.created_at),
+            deadline_at: seconds(times.deadline_at),
+            ended_at: times.ended_at.map(seconds),
+            product_expires_at: outcome.product.as_ref().and(times.purge_at).map(seconds),
         })
     }
+}
+
+fn progress(job: &Job) -> Progress {
+    let accepted = job.round.progress().results.len() + job.outcome.accepted_shares.len();
+    let needed = job.round.progress().needed;
+    // A product that was made without a quiet liar's result needed no more than the rest.
+    Progress { accepted, needed: if job.state == JobState::Completed { needed.min(accepted) } else { needed } }
+}
+
+fn shares(job: &Job) -> Vec<ShareStatus> {
+    let status = |index: usize| {
+        let result = job.round.progress().results.iter().find(|result| result.share == index && !result.is_doubted);
+        let lease = job.round.held_leases().find(|lease| lease.share == index);
+        let state = match job.state {
+            _ if result.is_some() || job.outcome.accepted_shares.contains(&index) => ShareState::Accepted,
+            _ if lease.is_some() => ShareState::Leased,
+            JobState::Encoding => ShareState::Pending,
+            JobState::Running | JobState::Decoding => ShareState::Open,
+            JobState::Completed | JobState::Failed | JobState::Cancelled => ShareState::Unused,
+        };
+        let worker = result.map(|result| &result.worker).or(lease.map(|lease| &lease.worker));
+        ShareStatus { index, state, worker: worker.cloned() }
+    };
+    (0..job.encoding.plan.shares).map(status).collect()
 }

@@ -1,21 +1,26 @@
-//! Stages a result's entries and checks them against the stored share.
+//! Takes in a result's entries, and checks them against its share.
 //!
-//! That is cheapest as they stream in, but a check then holds its memory for as long as the upload takes. So beyond a
-//! few at once, a result goes to the disk first, and is checked when its turn comes.
+//! A job's result is cheapest to check as it streams in, but the check then holds its memory for as long as the upload
+//! takes. So beyond a few at once, a result goes to the disk first, and is checked when its turn comes. A stored
+//! matrix's result is checked from the left, with probes that spare reading its share of A again.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt};
 
 use super::Leases;
+use super::result_file::ResultFile;
 use crate::coding::{Check, Engine, ShareProbes};
-use crate::coordinator::memory::{self, JobMemory};
-use crate::coordinator::{Error, Result};
+use crate::coordinator::memory_file::MemoryFile;
+use crate::coordinator::rounds::Assignment;
+use crate::coordinator::sync_products::SyncProduct;
+use crate::coordinator::{Error, Result, memory};
 use crate::formats::npy::HEADER_BYTES;
 use crate::matrix::{Layout, Lender, Payload, transpose};
-use crate::protocol::MatrixId;
-use crate::store::{Blobs, Chunk, JobRow, ShareRow, Span, Spool, Staged, blocking};
+use crate::protocol::{JobId, MatrixId};
+use crate::store::{Blobs, Chunk, Span, Spool, Staged, blocking};
 
 /// For the network and the disk.
 const BUFFER_BYTES: u64 = 4 << 20;
@@ -23,24 +28,25 @@ const BUFFER_BYTES: u64 = 4 << 20;
 const TRANSPOSING_BYTES: u64 = 2 * transpose::PANEL_BYTES as u64;
 
 impl Leases {
-    /// The result in row-major order, and its residual if it passes. `entries` ends or fails at the result's length.
-    pub async fn stage_and_check(
+    /// A job's result in row-major order, and its residual if it passes.
+    pub(super) async fn check_on_disk(
         &self,
-        job: &JobRow,
-        share: &ShareRow,
-        fortran_order: bool,
-        entries: impl Stream<Item = Result<Bytes>> + Unpin,
-        memory: &JobMemory,
+        job_id: &JobId,
+        assignment: &Assignment,
+        file: ResultFile<impl Stream<Item = Result<Bytes>> + Unpin>,
     ) -> Result<(Staged, Option<f64>)> {
-        let (engine, chunk_bytes) = (job.plan.0.engine()?, memory::chunk_bytes(&job.plan.0));
-        let (blobs, payload) = (self.store.blobs.clone(), engine.result_payload());
-        let (checking, sides) = (engine.check_bytes(), share.sides.0.clone());
+        let ResultFile { payload, is_fortran_order, entries } = file;
+        let blobs = self.context.store.blobs.clone();
+        let engine = assignment.plan.engine()?;
+        let sides = <[Span; 2]>::try_from(assignment.stored_files()).map_err(|_| Error::not_needed())?;
+        let memory = self.context.memory.of_job(job_id, &assignment.plan);
+        let chunk_bytes = memory::chunk_bytes(&assignment.plan);
         let buffers = |bytes: u64| bytes.min(2 * payload.bytes());
 
-        let receiving = self.memory.transfers.reserve_soon(buffers(BUFFER_BYTES)).await?;
-        if !fortran_order
-            && job.matrix_id.is_none()
-            && let Some(_room) = memory.streaming.try_reserve(checking)
+        let receiving = self.context.memory.transfers.reserve_soon(buffers(BUFFER_BYTES)).await?;
+        if !is_fortran_order
+            && assignment.matrix_id.is_none()
+            && let Some(_room) = memory.streaming.try_reserve(engine.check_bytes())
         {
             let check = blobs.step(move |blobs| start_check(blobs, &*engine, &sides)).await?;
             let (staged, check) = stage(&blobs, payload, chunk_bytes, entries, check).await?;
@@ -49,19 +55,21 @@ impl Leases {
         let (mut staged, _) = stage(&blobs, payload, chunk_bytes, entries, io::sink()).await?;
         drop(receiving);
 
-        let bytes = checking + buffers(if fortran_order { TRANSPOSING_BYTES } else { BUFFER_BYTES });
+        let bytes = engine.check_bytes() + buffers(if is_fortran_order { TRANSPOSING_BYTES } else { BUFFER_BYTES });
         // The result is in hand, so it waits however long that takes, and is not sent again.
         let room = memory.staged.reserve(bytes).await?;
-        if let Some(matrix_id) = &job.matrix_id {
-            if fortran_order && let Payload::Floats(layout) = payload {
+        if let Some(matrix_id) = &assignment.matrix_id {
+            if is_fortran_order && let Payload::Floats(layout) = payload {
                 staged = blocking(move || into_rows(&blobs, &staged, layout, &mut io::sink())).await?;
             }
-            let residual = self.check_from_left(matrix_id, share, &staged, payload).await?;
+            let [_, b] = sides;
+            let residual = self.check_from_left(matrix_id, assignment.lease.share, b, &staged, payload).await?;
             return Ok((staged, residual));
         }
         blocking(move || {
-            let (mut check, _room) = (start_check(&blobs, &*engine, &sides)?, room);
-            if fortran_order && let Payload::Floats(layout) = payload {
+            let _room = room;
+            let mut check = start_check(&blobs, &*engine, &sides)?;
+            if is_fortran_order && let Payload::Floats(layout) = payload {
                 staged = into_rows(&blobs, &staged, layout, &mut check)?;
             } else {
                 staged.read()?.copy_to(&mut check)?;
@@ -71,20 +79,68 @@ impl Leases {
         .await
     }
 
-    /// A stored matrix's share is not read again for each result.
     async fn check_from_left(
         &self,
         id: &MatrixId,
-        share: &ShareRow,
+        share: usize,
+        b: Span,
         result: &Staged,
         payload: Payload,
     ) -> Result<Option<f64>> {
-        let matrix = self.store.read().await?.matrix(id).await?.ok_or_else(Error::not_needed)?;
-        let (blobs, b, result) = (self.store.blobs.clone(), share.sides.0[1].clone(), result.read()?);
+        let store = &self.context.store;
+        let matrix = store.read().await?.matrix(id).await?.ok_or_else(Error::not_needed)?;
+        let blobs = store.blobs.clone();
+        let result = result.read()?;
         let check = move |probes: &dyn ShareProbes| {
             probes.check([Box::new(blobs.read(&b)?.after(HEADER_BYTES)), Box::new(result)], payload.columns())
         };
-        self.shelf.check(self.shelf.open(matrix).await?, share.share as usize, check).await
+        self.open_matrices.open(matrix).await?.check(&store.blobs, share, check).await
+    }
+
+    /// The same as [`Leases::check_on_disk`] for a synchronous product, which has reserved the memory.
+    pub(super) async fn check_in_memory(
+        &self,
+        product: &SyncProduct,
+        assignment: &Assignment,
+        file: ResultFile<impl Stream<Item = Result<Bytes>> + Unpin>,
+    ) -> Result<(Arc<MemoryFile>, Option<f64>)> {
+        let share = assignment.lease.share;
+        let columns = file.payload.columns();
+        let b = product.shares_of_b.get(share).ok_or_else(Error::not_needed)?.file.clone();
+        let result = Arc::new(receive_in_memory(file).await?);
+        let checked = result.clone();
+        let check = move |probes: &dyn ShareProbes| {
+            probes.check([Box::new(&b[HEADER_BYTES..]), Box::new(checked.entries())], columns)
+        };
+        Ok((result, product.matrix.check(&self.context.store.blobs, share, check).await?))
+    }
+}
+
+/// In row-major order.
+async fn receive_in_memory(file: ResultFile<impl Stream<Item = Result<Bytes>> + Unpin>) -> Result<MemoryFile> {
+    let ResultFile { payload, is_fortran_order, mut entries } = file;
+    let mut received = MemoryFile::zeros(payload);
+    let mut filled = 0;
+    while let Some(chunk) = entries.try_next().await? {
+        received.write_at(filled, &chunk);
+        filled += chunk.len() as u64;
+    }
+    match payload {
+        Payload::Floats(Layout { shape: [rows, cols], dtype }) if is_fortran_order => {
+            blocking(move || {
+                let mut by_rows = MemoryFile::zeros(payload);
+                transpose::scatter(
+                    received.entries(),
+                    [cols, rows],
+                    [rows, cols],
+                    dtype.bytes(),
+                    by_rows.entries_mut(),
+                );
+                Ok(by_rows)
+            })
+            .await
+        }
+        _ => Ok(received),
     }
 }
 
@@ -112,7 +168,8 @@ fn start_check(blobs: &Blobs, engine: &dyn Engine, [a, b]: &[Span; 2]) -> io::Re
 fn into_rows(blobs: &Blobs, columns: &Staged, layout: Layout, check: &mut dyn Write) -> io::Result<Staged> {
     // Transposing makes many small reads, which need the page cache.
     let mut cached = blobs.cached_copy(columns.read()?)?;
-    let (writer, mut written) = (blobs.create(Some(layout.bytes()))?, 0);
+    let writer = blobs.create(Some(layout.bytes()))?;
+    let mut written = 0;
     let mut panel = Chunk::take(transpose::PANEL_BYTES.min(layout.bytes() as usize))?;
     transpose::streamed(
         &mut cached,

@@ -1,131 +1,159 @@
-//! Receives a result's file, and acts on the verdict.
+//! Receives a result, has it checked, and gives the verdict to its round.
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use futures_util::Stream;
 use tokio::sync::Semaphore;
 
-use super::Leases;
-use super::results::unsettled;
-use crate::coordinator::lifecycle::Assignment;
+use super::{Leases, result_file};
+use crate::coordinator::memory_file::MemoryFile;
 use crate::coordinator::metrics::{Counter, Stage};
+use crate::coordinator::rounds::{Assignment, Place};
+use crate::coordinator::sync_products::SyncProduct;
 use crate::coordinator::{Error, Result};
-use crate::formats::npy::Header;
-use crate::matrix::Payload;
-use crate::protocol::{Code, LeaseId, ResultStatus, WorkerId};
-use crate::store::{Span, detached};
+use crate::protocol::{Code, JobId, LeaseId, ResultStatus, WorkerId};
+use crate::schedule::ResultStanding;
+use crate::store::{Staged, blob_key};
 
 impl Leases {
-    /// Takes a `.npy` file. Once it is answered as accepted, the result survives a crash.
+    /// Takes a `.npy` file. Once a job's result is answered as accepted, it survives a crash.
     pub async fn receive_result(
-        self: &Arc<Self>,
+        &self,
         worker_id: &WorkerId,
         lease_id: &LeaseId,
-        mut body: impl Stream<Item = Result<Bytes>> + Unpin,
+        body: impl Stream<Item = Result<Bytes>> + Unpin,
     ) -> Result<ResultStatus> {
         // One worker must not tie up memory and disk with many uploads at once.
-        let slots = self.result_uploads.get_or_make(worker_id, || Semaphore::new(self.limits.max_leases.into()));
+        let most_at_once = self.context.limits.max_leases.into();
+        let slots = self.result_uploads.get_or_make(worker_id, || Semaphore::new(most_at_once));
         let _slot = slots.acquire().await;
-        if lease_id.matrix().is_some() {
-            return self.receive_on_board(worker_id, lease_id, body).await;
-        }
-        let assignment = match unsettled(&mut self.store.read().await?, worker_id, lease_id).await {
-            Ok(assignment) => assignment,
-            Err(answer) => return answer,
+
+        let standing = match self.assignment(worker_id, lease_id).await {
+            Ok(assignment) if assignment.standing == ResultStanding::Wanted => {
+                let judged = self.judge(&assignment, body).await;
+                self.after_setback(&assignment, judged).await
+            }
+            Ok(assignment) => Ok(assignment.standing),
+            Err(error) => Err(error),
         };
-        let (Assignment { job, share, lease }, started) = (assignment, Instant::now());
-        let payload = job.plan.0.engine()?.result_payload();
-        let (fortran_order, entries) = entries_of(&mut body, payload).await?;
-        let entries = std::pin::pin!(entries);
-        let memory = self.memory.of_job(&job);
-        let checked = self.stage_and_check(&job, &share, fortran_order, entries, &memory);
-        let (staged, residual) = match self.lifecycle.watch_for_outage(&job.id, checked.await).await {
+        match standing {
+            Ok(ResultStanding::Accepted) => Ok(ResultStatus::Accepted),
+            Ok(ResultStanding::Rejected) => Err(Error::new(
+                Code::ResultRejected,
+                "the result is not the product of the two files; this worker gets no more of this job",
+            )),
+            Ok(ResultStanding::NotNeeded | ResultStanding::Wanted) => Ok(ResultStatus::NotNeeded),
+            Err(error) if error.code == Code::NotNeeded => Ok(ResultStatus::NotNeeded),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Returns where the result stands afterwards. Anything may have happened to its round in the meantime.
+    async fn judge(
+        &self,
+        assignment: &Assignment,
+        body: impl Stream<Item = Result<Bytes>> + Unpin,
+    ) -> Result<ResultStanding> {
+        let started = Instant::now();
+        let payload = assignment.plan.engine()?.result_payload();
+        let file = result_file::open(body, payload).await?;
+        let count = || {
+            self.context.metrics.add(Counter::ResultBytes, payload.bytes());
+            self.context.metrics.time(Stage::Check, started);
+        };
+        match &assignment.place {
+            Place::Job(id) => {
+                let (staged, residual) = self.check_on_disk(id, assignment, file).await?;
+                count();
+                match residual {
+                    Some(residual) => self.accept_for_job(id, assignment, staged, residual).await,
+                    None => self.reject(assignment).await,
+                }
+            }
+            Place::InMemory(product) => {
+                let (file, residual) = self.check_in_memory(product, assignment, file).await?;
+                count();
+                match residual {
+                    Some(residual) => Ok(self.accept_in_memory(product, &assignment.lease.worker, file, residual)),
+                    None => self.reject(assignment).await,
+                }
+            }
+            Place::Ended => Ok(ResultStanding::NotNeeded),
+        }
+    }
+
+    async fn after_setback(&self, assignment: &Assignment, judged: Result<ResultStanding>) -> Result<ResultStanding> {
+        if let (Err(error), Some(id)) = (&judged, assignment.job_id())
+            && error.code == Code::StorageFull
+        {
             // Another job may have filled the disk, so this one waits rather than fails. Its owner is told why.
-            Err(error) if error.code == Code::StorageFull => {
-                let _ = self.lifecycle.add_note(&job.id, format!("a result had to wait: {error}")).await;
-                return Err(error);
-            }
-            Err(error) if error.code == Code::StorageDamaged => return self.unreadable(&share.sides.0, error).await,
-            outcome => outcome?,
-        };
-        self.metrics.add(Counter::ResultBytes, staged.bytes());
-        self.metrics.time(Stage::Check, started);
-        let this = self.clone();
-        if let Some(residual) = residual {
-            let accept = async move {
-                let _room = memory.staged.reserve(this.store.blobs.commit_bytes().min(staged.bytes())).await?;
-                this.accept(&lease, staged, residual).await
-            };
-            return self.lifecycle.watch_for_outage(&job.id, detached(accept).await).await;
+            let note = format!("a result had to wait: {error}");
+            let _ = self.rounds.change_unfinished(id, |job| job.note_once(&note)).await;
         }
+        self.rounds.watch(assignment.job_id(), judged).await
+    }
+
+    /// Makes the result durable, and then counts it.
+    async fn accept_for_job(
+        &self,
+        id: &JobId,
+        assignment: &Assignment,
+        staged: Staged,
+        residual: f64,
+    ) -> Result<ResultStanding> {
+        let blobs = &self.context.store.blobs;
+        let worker = &assignment.lease.worker;
+        let file = staged.whole(&blob_key(id, "result"));
+        let memory = self.context.memory.of_job(id, &assignment.plan);
+        let room = memory.staged.reserve(blobs.commit_bytes().min(staged.bytes())).await?;
+        blobs.commit(staged, &file.key).await?;
+        drop(room);
+
+        let mut standing = ResultStanding::NotNeeded;
+        if let Some((sql, mut job)) = self.rounds.lock_job_of(id, &assignment.lease).await? {
+            if job.round.accept(worker, residual, self.context.now()) {
+                job.result_files.insert(worker.clone(), file);
+                return self.rounds.commit(sql, &mut job).await.map(|()| ResultStanding::Accepted);
+            }
+            standing = job.round.standing(worker);
+        }
+        blobs.erase(vec![file.key]).await;
+        Ok(standing)
+    }
+
+    fn accept_in_memory(
+        &self,
+        product: &SyncProduct,
+        worker: &WorkerId,
+        file: Arc<MemoryFile>,
+        residual: f64,
+    ) -> ResultStanding {
+        self.rounds.apply_in_memory(product, |state, _| {
+            if state.round.accept(worker, residual, self.context.now()) {
+                state.result_files.insert(worker.clone(), file);
+            }
+            state.round.standing(worker)
+        })
+    }
+
+    async fn reject(&self, assignment: &Assignment) -> Result<ResultStanding> {
+        let context = &self.context;
         // Damage to our copy of the share fails the check too, and must not be held against the worker.
-        match self.verify(share.sides.0.to_vec()).await {
-            Ok(()) => detached(async move { this.reject(&lease).await }).await,
-            Err(error) => self.unreadable(&share.sides.0, error).await,
-        }
+        let files = assignment.stored_files();
+        context.store.blobs.step(move |blobs| files.iter().try_for_each(|file| blobs.read(file)?.verify())).await?;
+
+        let expected = {
+            let mut sql = context.store.read().await?;
+            let present = context.present_workers(&mut sql).await?;
+            context.expected_workers(&mut sql, &present).await?
+        };
+        let worker = &assignment.lease.worker;
+        let rejected = self.rounds.apply(assignment, |round, bindings| {
+            round.reject(bindings, worker, &expected);
+            round.standing(worker)
+        });
+        Ok(rejected.await?.unwrap_or(ResultStanding::NotNeeded))
     }
-
-    pub(super) async fn verify(&self, files: Vec<Span>) -> Result<()> {
-        self.store.blobs.step(move |blobs| Ok(files.iter().try_for_each(|file| blobs.read(file)?.verify())?)).await
-    }
-
-    /// The answer to an upload, when one of these files could not be read.
-    pub(super) async fn unreadable(&self, files: &[Span], error: Error) -> Result<ResultStatus> {
-        let at_fault = files.iter().find(|file| error.detail.contains(&file.key)).or(files.last());
-        let error = self.lifecycle.note_damage(at_fault.map_or("", |file| &file.key), error).await?;
-        if error.code == Code::NotNeeded { Ok(ResultStatus::NotNeeded) } else { Err(error) }
-    }
-}
-
-/// Whether the file is in Fortran order, and its entries, which fail unless they just fill the payload.
-pub(super) async fn entries_of(
-    body: &mut (impl Stream<Item = Result<Bytes>> + Unpin),
-    payload: Payload,
-) -> Result<(bool, impl Stream<Item = Result<Bytes>>)> {
-    let (fortran_order, first_entries) = read_header(body, payload).await?;
-    Ok((fortran_order, exactly(payload, stream::iter([Ok(first_entries.into())]).chain(body))))
-}
-
-fn invalid(payload: Payload, fault: impl std::fmt::Display) -> Error {
-    Error::new(Code::InvalidResult, format!("the result must be a little-endian {payload} .npy file, but {fault}"))
-}
-
-/// Whether the file is in Fortran order, and what has arrived of its entries.
-async fn read_header(
-    body: &mut (impl Stream<Item = Result<Bytes>> + Unpin),
-    payload: Payload,
-) -> Result<(bool, Vec<u8>)> {
-    let mut prefix = Vec::new();
-    loop {
-        prefix.extend_from_slice(&body.try_next().await?.ok_or_else(|| invalid(payload, "it has no complete header"))?);
-        match Header::parse(&prefix).map_err(|error| invalid(payload, error))? {
-            None => {}
-            Some(header) if header.shape != payload.shape() => {
-                return Err(invalid(payload, format!("its shape is {:?}", header.shape)));
-            }
-            Some(header) if !header.has_type_of(payload) => {
-                return Err(invalid(payload, "its entries are of another type"));
-            }
-            Some(header) if header.fortran_order && matches!(payload, Payload::Residues(_)) => {
-                return Err(invalid(payload, "it is in Fortran order, and residues must be in C order"));
-            }
-            Some(header) => return Ok((header.fortran_order, prefix.split_off(header.data_offset.min(prefix.len())))),
-        }
-    }
-}
-
-/// Fails unless the chunks just fill the payload.
-fn exactly(payload: Payload, chunks: impl Stream<Item = Result<Bytes>> + Unpin) -> impl Stream<Item = Result<Bytes>> {
-    stream::try_unfold((chunks, payload.bytes()), move |(mut chunks, left)| async move {
-        match chunks.try_next().await? {
-            Some(chunk) => {
-                let left = left.checked_sub(chunk.len() as u64);
-                Ok(Some((chunk, (chunks, left.ok_or_else(|| invalid(payload, "it goes on past its last entry"))?))))
-            }
-            None if left > 0 => Err(invalid(payload, format!("it is cut short by {left} bytes"))),
-            None => Ok(None),
-        }
-    })
 }

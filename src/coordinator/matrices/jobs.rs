@@ -2,98 +2,115 @@
 
 use std::sync::Arc;
 
-use super::{Matrices, plan_product, ready_matrix};
+use super::{LoadedOperand, Matrices};
 use crate::coding::{Side, Spec};
-use crate::coordinator::jobs::inputs::Operand;
-use crate::coordinator::jobs::{Encoded, Upload, earlier_job};
+use crate::coordinator::admission::{Admitted, NewRecord};
+use crate::coordinator::inputs::Upload;
+use crate::coordinator::jobs::new_job;
+use crate::coordinator::kept::StagedMatrix;
 use crate::coordinator::metrics::Counter;
-use crate::coordinator::{Error, Result, kept};
-use crate::protocol::{Job, JobId, MatrixId, Purpose};
-use crate::store::{Event, JobRow, Json, MatrixRow, Sql, blocking, detached};
+use crate::coordinator::open_matrices::OpenMatrix;
+use crate::coordinator::shares::StagedEncoding;
+use crate::coordinator::{Context, Result, kept, lock, planning};
+use crate::protocol::{self, JobId, JobOptions, JobState, MatrixId, Purpose};
+use crate::store::{Encoding, Idempotency, JobRequest, RecordKind, blocking, detached};
 
 impl Matrices {
     /// Once this returns, the job survives a crash. The same key with the same request gives the same job.
     pub async fn submit(
         self: &Arc<Self>,
-        id: MatrixId,
+        matrix_id: MatrixId,
         upload: Upload,
         idempotency_key: Option<String>,
-    ) -> Result<Job> {
+    ) -> Result<protocol::Job> {
+        // The same B for another matrix is another request.
+        let idempotency = upload
+            .idempotency(idempotency_key)
+            .map(|of_b| Idempotency { fingerprint: format!("{matrix_id}.{}", of_b.fingerprint), ..of_b });
         let this = self.clone();
-        self.jobs.job(&detached(async move { this.create_job(&id, upload, idempotency_key, false).await }).await?).await
+        let id = detached(async move { this.create_job(&matrix_id, upload, idempotency, false).await }).await?;
+        self.jobs.job(&id).await
     }
 
     pub(super) async fn create_job(
-        self: &Arc<Self>,
+        &self,
         matrix_id: &MatrixId,
         upload: Upload,
-        idempotency_key: Option<String>,
-        is_fleeting: bool,
+        idempotency: Option<Idempotency>,
+        is_temporary: bool,
     ) -> Result<JobId> {
-        let fingerprint = idempotency_key.as_ref().map(|_| format!("{matrix_id}.{}", upload.fingerprint()));
-        let row = {
-            let mut sql = self.store.read().await?;
-            if let Some(id) = earlier_job(&mut sql, &idempotency_key, &fingerprint).await? {
-                return Ok(id);
-            }
-            self.intake.require_room(&mut sql, 0).await?;
-            ready_matrix(&mut sql, matrix_id).await?
-        };
-        let matrix = self.shelf.open(row).await?;
-        let (Operand { matrix: b, options, notes, warnings, precision }, upload, memory) =
-            self.load(upload, Side::B).await?;
-        options.require_valid(Purpose::Product)?;
-        let plan = plan_product(&matrix.row, &*b, &notes)?;
-        let plan = Spec { max_error: options.max_error.unwrap_or(plan.max_error), ..plan };
-        let job = self.job_for(&matrix.row, JobId::random(), plan, options)?;
-        let mut job = JobRow { idempotency_key, fingerprint, notes: Json(notes), fleeting: is_fleeting.into(), ..job };
-        job.warnings.0.extend(warnings);
-        job.stored_bytes += kept::file_bytes(&*b, precision) as i64;
-        let room = self.intake.reserve_storage(&mut self.store.read().await?, "job", job.stored_bytes as u64).await?;
+        if let Some(id) = self.admission.look_ahead(RecordKind::Job, idempotency.as_ref()).await? {
+            return Ok(id.into());
+        }
+        let matrix = self.open(matrix_id).await?;
+        let loaded = self.load(upload, Side::B).await?;
+        let b = &loaded.operand;
+        b.options.require_valid(Purpose::Product)?;
+        let mut plan = self.plan_product(&matrix.record, b)?;
+        plan.max_error = b.options.max_error.unwrap_or(plan.max_error);
+        let bytes = planning::round_bytes(&plan)?.saturating_add(kept::file_bytes(&*b.matrix, b.precision));
+        let room = self.admission.reserve_storage(RecordKind::Job, bytes).await?;
 
-        let (this, open) = (self.clone(), matrix.clone());
-        let (Encoded { staged, shares, key }, kept_b, mut job) = blocking(move || {
-            let _held = (upload, memory);
-            let query = open.key.prepare(&*b, job.plan.0.clone(), this.coder.effort(&job.plan.0))?;
-            let encoded = this.coder.write_shares(&job.id, &query.plan, &[Side::B], |effort, write, keep| {
-                query.encode(&mut rand::rng(), effort, write)?;
-                Ok(query.secrets.stored_parts().try_for_each(|part| keep(&part))?)
-            })?;
-            job.plan.0 = query.plan;
-            let kept_b = kept::stage(&this.store.blobs, &job.id, &*b, precision)?;
-            Ok::<_, Error>((encoded, kept_b, job))
-        })
-        .await?;
-        let kept_b = kept_b.commit_beside(&self.store.blobs, staged, &key.key).await?;
+        let id = JobId::random();
+        let options = inherit(&b.options, &matrix.record.options);
+        let notes = b.notes.clone();
+        let warnings = [&matrix.record.warnings[..], &b.warnings].concat();
+        let context = self.context.clone();
+        let open = matrix.clone();
+        let owner = id.clone();
+        let (StagedEncoding { blob, name, encoding: of_b }, kept_b) =
+            blocking(move || encode(&context, &owner, &open, &loaded, plan)).await?;
+        let kept_b = Some(kept_b.commit_beside(&self.context.store.blobs, blob, &name).await?);
         drop(room);
 
-        let mut sql = self.store.write().await?;
-        job.seq = sql.next_seq("jobs").await?;
-        if let Some(outcome) = self.in_the_way_of(&mut sql, &job, &matrix.row).await.transpose() {
-            drop(sql);
-            self.store.blobs.erase(vec![key.key, kept_b.key]).await;
-            return outcome;
+        let stored = Some(matrix.record.as_input());
+        let request = JobRequest { options, inputs: Vec::new(), kept_b, stored, idempotency, is_temporary };
+        let mut job = new_job(&self.context, id, request, of_b.plan.clone())?;
+        job.state = JobState::Running;
+        job.notes = notes;
+        job.warnings = warnings;
+        job.stored_bytes += of_b.require_key()?.bytes;
+        job.encoding = with_shares_of_a(of_b, &matrix);
+        if let Admitted::Repeat(earlier) = self.admission.admit(NewRecord::Job(&mut job)).await? {
+            return Ok(earlier.into());
         }
-        job.stored_bytes += key.bytes as i64;
-        job.files.0.key = Some(key);
-        job.files.0.kept_b = Some(kept_b);
-        sql.save_job(&job).await?;
-        Encoded::save_shares(&mut sql, &job, |at| [matrix.row.shares.0[at].clone(), shares[at][0].clone()]).await?;
-        sql.count_products(matrix_id, 1, job.plan.0.task()?.shape[2] as i64).await?;
-        sql.raise_after_commit(Event::Upkeep);
-        sql.commit().await?;
-        self.metrics.add(Counter::MatrixJobs, 1);
+        self.context.metrics.add(Counter::MatrixJobs, 1);
         tracing::info!(job = %job.id, matrix = %matrix_id, "job created");
         Ok(job.id)
     }
+}
 
-    /// Looks again at what may have changed during the encoding. A retry that finished first is the answer.
-    async fn in_the_way_of(&self, sql: &mut Sql, job: &JobRow, matrix: &MatrixRow) -> Result<Option<JobId>> {
-        let earlier = earlier_job(sql, &job.idempotency_key, &job.fingerprint).await?;
-        if earlier.is_none() {
-            ready_matrix(sql, &matrix.id).await?;
-            self.intake.require_room(sql, job.stored_bytes).await?;
-        }
-        Ok(earlier)
+/// What a job's own options leave unset is as for its matrix.
+fn inherit(own: &JobOptions, of_matrix: &JobOptions) -> JobOptions {
+    JobOptions {
+        lease_seconds: own.lease_seconds.or(of_matrix.lease_seconds),
+        deadline_seconds: own.deadline_seconds.or(of_matrix.deadline_seconds),
+        link_mbit: own.link_mbit.or(of_matrix.link_mbit),
+        ..own.clone()
     }
+}
+
+/// Blocks.
+fn encode(
+    context: &Context,
+    id: &JobId,
+    matrix: &OpenMatrix,
+    loaded: &LoadedOperand,
+    plan: Spec,
+) -> Result<(StagedEncoding, StagedMatrix)> {
+    let b = &*loaded.operand.matrix;
+    let effort = context.effort(&plan)?;
+    let prepared = matrix.key.prepare(b, plan, effort)?;
+    let encoding = context.stage_encoding(id, &prepared.plan, &[Side::B], |effort, write_share, write_key| {
+        prepared.encode(&mut rand::rng(), effort, write_share)?;
+        Ok(prepared.secrets.stored_parts().try_for_each(|part| write_key(&part))?)
+    })?;
+    Ok((encoding, kept::stage(&context.store.blobs, id, b, loaded.operand.precision)?))
+}
+
+/// A share of B goes with the matrix's share of the same number, and so to the parties that are bound to that.
+fn with_shares_of_a(mut of_b: Encoding, matrix: &OpenMatrix) -> Encoding {
+    of_b.files[Side::A as usize] = matrix.record.encoding.files[Side::A as usize].clone();
+    of_b.bindings = lock(&matrix.bindings).clone();
+    of_b
 }

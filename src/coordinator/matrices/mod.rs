@@ -1,147 +1,127 @@
 //! Stored matrices as their owner sees them.
 //!
-//! `storing` encodes one, and `jobs` multiplies it by a B in a job like any other. `queries` does that within one request
-//! and in memory, with its leases on the `board`. The `shelf` holds what both need of a matrix.
+//! `storing` encodes one. `jobs` multiplies it by a B in a job like any other, and `synchronous` within one request.
 
-mod board;
-mod file;
 mod jobs;
-mod queries;
-mod shelf;
 mod storing;
+mod synchronous;
 
 use std::sync::Arc;
 
-use tokio_util::sync::CancellationToken;
-
-pub use self::board::{Board, Order, Posting, Returned};
-pub use self::file::MemoryFile;
-pub use self::queries::Answer;
-pub use self::shelf::Shelf;
+pub use self::synchronous::{ProductRequest, ProductResponse};
+use super::admission::Admission;
 use super::clock::seconds;
-use super::jobs::planning::new_job;
-use super::jobs::{Coder, Crew, Intake, Jobs};
-use super::lifecycle::existing_matrix;
-use super::lifecycle::ledger::Ledger;
-use super::metrics::Metrics;
-use super::{Clock, Error, Lifecycle, Limits, Listing, Memory, Presence, Result};
-use crate::coding::Spec;
-use crate::matrix::Source;
-use crate::protocol::{
-    Code, JobId, JobOptions, JobState, MatrixId, MatrixShare, MatrixState, Page, Plan, StoredMatrix,
-};
-use crate::store::{JobRow, MatrixRow, Sql, Store};
+use super::inputs::{self, Operand, Upload};
+use super::jobs::Jobs;
+use super::memory::Reservation;
+use super::metrics::Counter;
+use super::open_matrices::{OpenMatrices, OpenMatrix};
+use super::rounds::waiting::{Subject, WorkerDirectory};
+use super::rounds::{Rounds, existing_matrix, new_round, ready_matrix};
+use super::{Context, Error, Listing, Result, planning};
+use crate::coding::{Side, Spec};
+use crate::protocol::{MatrixId, MatrixShare, MatrixState, Page, Plan, StoredMatrix};
+use crate::store::{Encoding, Matrix, Sql, blocking};
 
 pub struct Matrices {
-    pub store: Store,
-    pub clock: Clock,
-    pub limits: Arc<Limits>,
-    pub metrics: Arc<Metrics>,
-    pub presence: Arc<Presence>,
-    pub memory: Arc<Memory>,
-    pub lifecycle: Arc<Lifecycle>,
-    pub jobs: Arc<Jobs>,
-    pub coder: Arc<Coder>,
-    pub intake: Arc<Intake>,
-    pub shelf: Arc<Shelf>,
-    pub board: Arc<Board>,
-    pub stopping: CancellationToken,
+    pub(super) context: Arc<Context>,
+    pub(super) rounds: Arc<Rounds>,
+    pub(super) admission: Arc<Admission>,
+    pub(super) open_matrices: Arc<OpenMatrices>,
+    pub(super) jobs: Arc<Jobs>,
+}
+
+/// One side of a product, read from its upload. The upload and the memory must last as long as the operand.
+struct LoadedOperand {
+    operand: Operand,
+    _upload: Upload,
+    _memory: Reservation,
 }
 
 impl Matrices {
     pub async fn matrix(&self, id: &MatrixId) -> Result<StoredMatrix> {
-        self.shelf.record_tally().await?;
-        let mut sql = self.store.read().await?;
+        self.rounds.write_counts().await?;
+        let mut sql = self.context.store.read().await?;
         let matrix = existing_matrix(&mut sql, id).await?;
-        self.view(&mut sql, matrix, &mut None).await
+        self.view(&mut sql, matrix, &mut WorkerDirectory::default()).await
     }
 
     /// The listing's state is a name.
     pub async fn matrices(&self, listing: Listing<String>) -> Result<Page<StoredMatrix>> {
-        self.shelf.record_tally().await?;
-        let (mut sql, name) = (self.store.read().await?, listing.state.as_deref());
-        // No name has one, and PostgreSQL would not compare it.
-        let mut rows = match name.is_some_and(|name| name.contains('\0')) {
+        self.rounds.write_counts().await?;
+        let mut sql = self.context.store.read().await?;
+        let name = listing.state.as_deref();
+        // No name has a NUL in it, and PostgreSQL would not compare one.
+        let mut matrices = match name.is_some_and(|name| name.contains('\0')) {
             true => Vec::new(),
             false => sql.matrices_before(listing.before, name, listing.limit as i64 + 1).await?,
         };
-        let (mut page, mut crew) = (Page { next: listing.trim(&mut rows, |row| row.seq), items: Vec::new() }, None);
-        for matrix in rows {
-            page.items.push(self.view(&mut sql, matrix, &mut crew).await?);
+        let mut page = Page { next: listing.trim(&mut matrices, |matrix| matrix.seq), items: Vec::new() };
+        let mut directory = WorkerDirectory::default();
+        for matrix in matrices {
+            page.items.push(self.view(&mut sql, matrix, &mut directory).await?);
         }
         Ok(page)
     }
 
     pub async fn delete(&self, id: &MatrixId) -> Result<()> {
-        let mut sql = self.store.write().await?;
-        self.lifecycle.end_jobs_of(&mut sql, id, None).await?;
+        let mut sql = self.context.store.write().await?;
+        self.rounds.end_jobs_of(&mut sql, id, None).await?;
         let matrix = existing_matrix(&mut sql, id).await?;
-        sql.delete_matrix(id).await?;
-        matrix.into_keys().for_each(|key| sql.erase_after_commit(key));
+        sql.delete_matrix(&matrix).await?;
         sql.commit().await?;
-        self.shelf.forget(id);
+        self.open_matrices.close(id);
         tracing::info!(matrix = %id, "matrix deleted");
         Ok(())
     }
 
-    async fn view(&self, sql: &mut Sql, matrix: MatrixRow, crew: &mut Option<Crew>) -> Result<StoredMatrix> {
-        let (plan, holders) = (&matrix.plan.0, sql.holders(&matrix.id).await?);
-        let held_by = |index| holders.iter().filter(move |(_, share)| *share == index as i64).map(|(id, _)| id.clone());
-        let shares = (0..plan.shares).map(|index| MatrixShare { index, holders: held_by(index).collect() }).collect();
-        let mut waiting_for = None;
-        // A product too large for the present limits has other troubles.
-        if let Ok(job) = self.job_for(&matrix, JobId::random(), plan.clone(), JobOptions::default()) {
-            let mut ledger = Ledger::new(&job, (0..plan.shares).collect(), Vec::new(), job.created_at);
-            ledger.add_holders(&job, holders);
-            // A job that is yet to be encoded is held up only by a lack of workers.
-            waiting_for = self.jobs.holdup(sql, &JobRow { state: JobState::Encoding, ..job }, ledger, crew).await?;
-        }
+    async fn view(&self, sql: &mut Sql, matrix: Matrix, directory: &mut WorkerDirectory) -> Result<StoredMatrix> {
+        let Encoding { plan, bindings, .. } = &matrix.encoding;
+        let round = &new_round(plan, &matrix.options, None, self.context.now())?;
+        let next_product = Subject { plan, round, bindings, has_shares_on_offer: false };
+        let share = |index| MatrixShare { index, holders: bindings.holders_of(index).cloned().collect() };
         Ok(StoredMatrix {
-            state: if matrix.failure.0.is_some() { MatrixState::Failed } else { MatrixState::Ready },
+            state: if matrix.failure.is_some() { MatrixState::Failed } else { MatrixState::Ready },
             shape: [plan.shape[0], plan.shape[1]],
-            plan: Plan::new(plan, matrix.options.0.for_planner().link_mbit)?,
-            shares,
-            share_bytes: matrix.shares.0.first().map_or(0, |span| span.bytes),
-            products: matrix.products as u64,
-            leakage_bits: plan.leakage_bits(matrix.leaked_columns as u64),
-            waiting_for,
+            plan: Plan::new(plan, matrix.options.for_planner().link_mbit)?,
+            shares: (0..plan.shares).map(share).collect(),
+            share_bytes: matrix.encoding.file(Side::A, 0).map_or(0, |span| span.bytes),
+            products: matrix.products,
+            leakage_bits: plan.leakage_bits(matrix.leaked_columns),
+            waiting_for: directory.waiting_for(&self.context, sql, next_product).await?,
             created_at: seconds(matrix.created_at),
             id: matrix.id,
-            name: matrix.name,
-            notes: matrix.notes.0,
-            failure: matrix.failure.0,
+            name: matrix.options.name,
+            notes: matrix.notes,
+            failure: matrix.failure,
         })
     }
 
-    /// A running job, not yet saved. What its options leave unset is as for the matrix.
-    fn job_for(&self, matrix: &MatrixRow, id: JobId, plan: Spec, own: JobOptions) -> Result<JobRow> {
-        let options = JobOptions {
-            lease_seconds: own.lease_seconds.or(matrix.options.0.lease_seconds),
-            deadline_seconds: own.deadline_seconds.or(matrix.options.0.deadline_seconds),
-            link_mbit: own.link_mbit.or(matrix.options.0.link_mbit),
-            ..own
-        };
-        let job = new_job(id, plan, options, Vec::new(), &self.limits, self.clock.now())?;
-        Ok(JobRow {
-            state: JobState::Running,
-            matrix_id: Some(matrix.id.clone()),
-            sealed: matrix.sealed,
-            warnings: matrix.warnings.clone(),
-            ..job
+    /// Fails unless the matrix can be multiplied.
+    async fn open(&self, id: &MatrixId) -> Result<Arc<OpenMatrix>> {
+        let matrix = ready_matrix(&mut self.context.store.read().await?, id).await?;
+        self.rounds.watch(None, self.open_matrices.open(matrix).await).await
+    }
+
+    async fn load(&self, upload: Upload, side: Side) -> Result<LoadedOperand> {
+        let limits = self.context.limits.matrix();
+        self.context.metrics.add(Counter::InputBytes, upload.files[0].bytes());
+        let measure = move || inputs::operand_memory(&upload, side, limits).map(|bytes| (bytes, upload));
+        let (bytes, upload) = blocking(measure).await?;
+        let _memory = self.context.memory.matrices.reserve_soon(bytes).await?;
+        blocking(move || {
+            let operand = inputs::load_operand(&upload, side, limits)?;
+            Ok(LoadedOperand { operand, _upload: upload, _memory })
         })
+        .await
     }
-}
 
-async fn ready_matrix(sql: &mut Sql, id: &MatrixId) -> Result<MatrixRow> {
-    let matrix = existing_matrix(sql, id).await?;
-    match &matrix.failure.0 {
-        Some(failure) => Err(Error::new(Code::WrongState, format!("the matrix has failed: {}", failure.detail))),
-        None => Ok(matrix),
+    /// The matrix's plan, for its product with this B.
+    fn plan_product(&self, matrix: &Matrix, b: &Operand) -> Result<Spec> {
+        // If the shapes do not fit, either file may have been misread.
+        let with_notes = |error| Error::from(error).noting(&[&matrix.notes[..], &b.notes].concat());
+        let plan = matrix.encoding.plan.for_product(b.matrix.shape(), b.matrix.field()).map_err(with_notes)?;
+        planning::require_product_fits(&self.context.limits, &plan)?;
+        Ok(plan)
     }
-}
-
-/// `notes` are those from reading B. If the shapes do not fit, either file may have been misread.
-fn plan_product(matrix: &MatrixRow, b: &dyn Source, notes: &[String]) -> Result<Spec> {
-    let plan = matrix.plan.0.for_product(b.shape(), b.field());
-    plan.map_err(|error| Error::from(error).noting(&[&matrix.notes.0, notes].concat()))
 }

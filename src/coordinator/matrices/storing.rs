@@ -2,140 +2,96 @@
 
 use std::sync::Arc;
 
-use super::Matrices;
+use super::{LoadedOperand, Matrices};
 use crate::coding::{Side, Spec, StoredKey, Task};
-use crate::coordinator::jobs::inputs::{self, Operand};
-use crate::coordinator::jobs::planning::{for_workers, plan_within_limits};
-use crate::coordinator::jobs::{Encoded, Upload};
-use crate::coordinator::memory::Reservation;
-use crate::coordinator::metrics::Counter;
-use crate::coordinator::workers::require_valid_name;
-use crate::coordinator::{Error, Result, kept};
-use crate::matrix::Field;
-use crate::protocol::{Code, JobOptions, MatrixId, Purpose, StoredMatrix};
-use crate::store::{Json, MatrixRow, Sql, blocking, detached};
+use crate::coordinator::admission::{Admitted, NewRecord, require_free_name};
+use crate::coordinator::inputs::{Operand, Upload};
+use crate::coordinator::kept::StagedMatrix;
+use crate::coordinator::shares::StagedEncoding;
+use crate::coordinator::{Context, Error, Result, kept, planning};
+use crate::protocol::{Code, EncodingId, MatrixId, Purpose, StoredMatrix};
+use crate::store::{Matrix, RecordKind, blocking, detached};
 
 impl Matrices {
     /// Once this returns, the matrix survives a crash. The same key with the same request gives the same matrix.
     pub async fn store(self: &Arc<Self>, upload: Upload, idempotency_key: Option<String>) -> Result<StoredMatrix> {
-        let this = self.clone();
-        self.matrix(&detached(async move { this.create(upload, idempotency_key).await }).await?).await
-    }
-
-    /// Reads one side from its upload, with the memory for that reserved.
-    pub(super) async fn load(&self, upload: Upload, side: Side) -> Result<(Operand, Upload, Reservation)> {
-        let limits = self.limits.matrix();
-        let (bytes, upload) =
-            blocking(move || inputs::operand_memory(&upload, side, limits).map(|bytes| (bytes, upload))).await?;
-        let memory = self.memory.matrices.reserve_soon(bytes).await?;
-        self.metrics.add(Counter::InputBytes, upload.files[0].bytes());
-        blocking(move || Ok((inputs::load_operand(&upload, side, limits)?, upload, memory))).await
+        let id = detached(self.clone().create(upload, idempotency_key)).await?;
+        self.matrix(&id).await
     }
 
     async fn create(self: Arc<Self>, upload: Upload, idempotency_key: Option<String>) -> Result<MatrixId> {
-        let fingerprint = idempotency_key.as_ref().map(|_| upload.fingerprint());
-        if let Some(id) = earlier_matrix(&mut self.store.read().await?, &idempotency_key, &fingerprint).await? {
-            return Ok(id);
+        let idempotency = upload.idempotency(idempotency_key);
+        if let Some(id) = self.admission.look_ahead(RecordKind::Matrix, idempotency.as_ref()).await? {
+            return Ok(id.into());
         }
-        let (Operand { matrix: a, options, notes, warnings, precision }, upload, memory) =
-            self.load(upload, Side::A).await?;
-        let (this, for_planner) = (self.clone(), for_workers(&options, Purpose::Matrix, &self.intake.roll().await?)?);
-        let task = self.task(a.shape(), a.field(), &options)?;
-        let plan =
-            blocking(move || plan_within_limits(&this.limits, for_planner, |options| Spec::choose(task, options)))
-                .await?;
-        let share_bytes = plan.engine()?.share_payload(Side::A).file_bytes().saturating_mul(plan.shares as u64);
-        let room = {
-            let mut sql = self.store.read().await?;
-            require_free_name(&mut sql, &options).await?;
-            self.intake
-                .reserve_storage(&mut sql, "matrix", share_bytes.saturating_add(kept::file_bytes(&*a, precision)))
-                .await?
-        };
+        let loaded = self.load(upload, Side::A).await?;
+        let a = &loaded.operand;
+        let plan = self.plan_matrix(a).await?;
+        require_free_name(&mut self.context.store.read().await?, &a.options).await?;
+        let bytes = planning::share_bytes(&plan, &[Side::A])?.saturating_add(kept::file_bytes(&*a.matrix, a.precision));
+        let room = self.admission.reserve_storage(RecordKind::Matrix, bytes).await?;
 
-        let (this, id, planned) = (self.clone(), MatrixId::random(), plan.clone());
+        let id = MatrixId::random();
+        let options = a.options.clone();
+        let notes = a.notes.clone();
+        let warnings = a.warnings.clone();
+        let context = self.context.clone();
         let owner = id.clone();
-        let (Encoded { staged, shares, key }, kept_a) = blocking(move || {
-            let _held = (upload, memory);
-            let encoded = this.coder.write_shares(&owner, &planned, &[Side::A], |effort, write, keep| {
-                Ok(StoredKey::encode_a(&*a, &planned, &mut rand::rng(), effort, write)?
-                    .stored_parts()
-                    .try_for_each(|part| keep(&part))?)
-            })?;
-            Ok::<_, Error>((encoded, kept::stage(&this.store.blobs, &owner, &*a, precision)?))
-        })
-        .await?;
-        let stored_bytes = (staged.bytes() + kept_a.span.bytes) as i64;
-        let data = kept_a.commit_beside(&self.store.blobs, staged, &key.key).await?;
+        let (StagedEncoding { blob, name, encoding }, kept_a) =
+            blocking(move || encode(&context, &owner, &loaded, &plan)).await?;
+        let stored_bytes = blob.bytes() + kept_a.span.bytes;
+        let data = kept_a.commit_beside(&self.context.store.blobs, blob, &name).await?;
         drop(room);
 
-        let mut sql = self.store.write().await?;
-        let matrix = MatrixRow {
+        let mut matrix = Matrix {
             id,
-            seq: sql.next_seq("jobs").await?,
-            name: options.name.clone(),
-            plan: Json(plan),
-            options: Json(options),
-            notes: Json(notes),
-            shares: Json(shares.concat()),
-            secrets: Json(key),
-            idempotency_key,
-            fingerprint,
+            seq: 0,
+            options,
+            idempotency,
+            notes,
+            warnings,
+            data: Some(data),
+            encoding_id: EncodingId::random(),
+            encoding,
             stored_bytes,
             products: 0,
             leaked_columns: 0,
-            failure: Json(None),
-            created_at: self.clock.now(),
-            sealed: 0,
-            warnings: Json(warnings),
-            data: Json(Some(data)),
+            failure: None,
+            created_at: self.context.now(),
         };
-        if let Some(outcome) = self.in_its_way(&mut sql, &matrix).await.transpose() {
-            drop(sql);
-            self.store.blobs.erase(matrix.into_keys().collect()).await;
-            return outcome;
+        if let Admitted::Repeat(earlier) = self.admission.admit(NewRecord::Matrix(&mut matrix)).await? {
+            return Ok(earlier.into());
         }
-        sql.insert_matrix(&matrix).await?;
-        sql.commit().await?;
-        tracing::info!(matrix = %matrix.id, scheme = %matrix.plan.0.scheme, shares = matrix.plan.0.shares, "matrix stored");
+        let plan = &matrix.encoding.plan;
+        tracing::info!(matrix = %matrix.id, scheme = %plan.scheme, shares = plan.shares, "matrix stored");
         Ok(matrix.id)
     }
 
-    fn task(&self, [rows, inner]: [usize; 2], field: Field, options: &JobOptions) -> Result<Task> {
-        let (columns, most) = (options.columns.unwrap_or(1), self.limits.max_dimension as usize);
+    async fn plan_matrix(&self, a: &Operand) -> Result<Spec> {
+        let context = self.context.clone();
+        let options = planning::options_for(&a.options, Purpose::Matrix, &context.workers_to_plan_for().await?)?;
+        let columns = a.options.columns.unwrap_or(1);
+        let most = context.limits.max_dimension as usize;
         if !(1..=most).contains(&columns) {
             return Err(Error::new(Code::InvalidOptions, format!("columns must be between 1 and {most}")));
         }
-        Ok(Task::uniform([rows, inner, columns], field)?)
-    }
-
-    /// Looks again at what may have changed during the encoding. A retry that finished first is the answer.
-    async fn in_its_way(&self, sql: &mut Sql, matrix: &MatrixRow) -> Result<Option<MatrixId>> {
-        let earlier = earlier_matrix(sql, &matrix.idempotency_key, &matrix.fingerprint).await?;
-        if earlier.is_none() {
-            require_free_name(sql, &matrix.options.0).await?;
-            self.intake.reserve_storage(sql, "matrix", matrix.stored_bytes as u64).await?;
-        }
-        Ok(earlier)
+        let [rows, inner] = a.matrix.shape();
+        let task = Task::uniform([rows, inner, columns], a.matrix.field())?;
+        blocking(move || planning::within_limits(&context.limits, options, |options| Spec::choose(task, options))).await
     }
 }
 
-async fn require_free_name(sql: &mut Sql, options: &JobOptions) -> Result<()> {
-    let Some(name) = &options.name else { return Ok(()) };
-    require_valid_name(name, Code::InvalidOptions)?;
-    match sql.matrices_before(i64::MAX, Some(name), 1).await?.first() {
-        Some(other) => {
-            let detail = format!("the matrix {} has this name already; delete it, or choose another", other.id);
-            Err(Error::new(Code::InvalidOptions, detail))
-        }
-        None => Ok(()),
-    }
-}
-
-async fn earlier_matrix(sql: &mut Sql, key: &Option<String>, fingerprint: &Option<String>) -> Result<Option<MatrixId>> {
-    let Some(key) = key else { return Ok(None) };
-    match sql.matrix_by_idempotency_key(key).await? {
-        Some(matrix) if matrix.fingerprint != *fingerprint => Err(Error::key_reused("matrix")),
-        matrix => Ok(matrix.map(|matrix| matrix.id)),
-    }
+/// Blocks.
+fn encode(
+    context: &Context,
+    id: &MatrixId,
+    loaded: &LoadedOperand,
+    plan: &Spec,
+) -> Result<(StagedEncoding, StagedMatrix)> {
+    let a = &*loaded.operand.matrix;
+    let encoding = context.stage_encoding(id, plan, &[Side::A], |effort, write_share, write_key| {
+        let key = StoredKey::encode_a(a, plan, &mut rand::rng(), effort, write_share)?;
+        Ok(key.stored_parts().try_for_each(|part| write_key(&part))?)
+    })?;
+    Ok((encoding, kept::stage(&context.store.blobs, id, a, loaded.operand.precision)?))
 }

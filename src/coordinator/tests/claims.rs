@@ -2,31 +2,27 @@
 
 use super::*;
 use crate::matrix::Lender;
-use crate::store::blob_key;
-use crate::store::{JobRow, blocking};
+use crate::store::{Encoding, blob_key, blocking};
 
 impl Bench {
     async fn put_blob(&self, key: &str) -> crate::store::Span {
         let staged = self.upload(json!({})).await.files.remove(0);
         let span = staged.whole(key);
-        self.upkeep.store.blobs.commit(staged, key).await.unwrap();
+        self.context.store.blobs.commit(staged, key).await.unwrap();
         span
     }
 
     /// A job as a crash leaves it when it has been posted and no more.
     pub(super) async fn unencoded_job(&self) -> JobId {
-        let model = self.post(json!({})).await;
-        let row = self.upkeep.store.read().await.unwrap().job(&model).await.unwrap().unwrap();
-        self.jobs.delete_job(&model).await.unwrap();
-        let mut job = JobRow { state: JobState::Encoding, ..row };
-        job.files.0 = crate::store::Files {
-            inputs: vec![self.put_blob(&blob_key(&job.id, "input")).await],
-            ..Default::default()
-        };
-        let mut sql = self.upkeep.store.write().await.unwrap();
-        sql.save_job(&job).await.unwrap();
+        let id = self.post(json!({})).await;
+        let mut sql = self.context.store.write().await.unwrap();
+        let mut job = sql.job(&id).await.unwrap().unwrap();
+        sql.withdraw_shares(&mut job).await.unwrap();
+        job.state = JobState::Encoding;
+        job.encoding = Encoding::planned(job.encoding.plan);
+        sql.save_job(&mut job).await.unwrap();
         sql.commit().await.unwrap();
-        job.id
+        id
     }
 }
 
@@ -35,7 +31,7 @@ async fn a_coordinator_that_thaws_after_a_takeover_cannot_replace_the_shares_or_
     let bench = Bench::new(&[]).await;
     let (other, workers, job) = (bench.twin().await, bench.hire::<3>().await, bench.unencoded_job().await);
     let frozen = other.upkeep.coder.try_claim(&job).await.unwrap().unwrap();
-    let input = frozen.files.0.inputs[0].clone();
+    let input = frozen.request.inputs[0].clone();
     assert!(bench.upkeep.coder.try_claim(&job).await.unwrap().is_none());
     bench.pass(16).await;
     assert_eq!(bench.settle(&job).await.state, JobState::Running);
@@ -44,7 +40,7 @@ async fn a_coordinator_that_thaws_after_a_takeover_cannot_replace_the_shares_or_
     // It still has the inputs open, and finishes an encoding of its own.
     bench.put_blob(&input.key).await;
     other.upkeep.coder.work_on(&frozen).await;
-    bench.upkeep.store.blobs.erase(vec![input.key]).await;
+    bench.context.store.blobs.erase(vec![input.key]).await;
     assert_eq!(bench.blobs().await, ["result", "shares"]);
     bench.work(&workers[1..]).await;
 
@@ -86,7 +82,7 @@ async fn a_damaged_blob_fails_its_own_job_and_blames_no_worker() {
         let bench = Bench::new(&[]).await;
         let (workers, job) = (bench.hire::<3>().await, bench.unencoded_job().await);
         let damage = async || {
-            let blobs = bench.upkeep.store.blobs.clone();
+            let blobs = bench.context.store.blobs.clone();
             let key =
                 blobs.list().await.unwrap().into_iter().map(|(key, _)| key).find(|key| key.contains(kind)).unwrap();
             let rubbish = blocking(move || {
@@ -94,7 +90,7 @@ async fn a_damaged_blob_fails_its_own_job_and_blames_no_worker() {
                 writer.write_at(0, &[b'1'; 20_000])?;
                 writer.finish()
             });
-            bench.upkeep.store.blobs.commit(rubbish.await.unwrap(), &key).await.unwrap();
+            bench.context.store.blobs.commit(rubbish.await.unwrap(), &key).await.unwrap();
         };
         if kind != "input" {
             bench.settle(&job).await;
@@ -130,7 +126,7 @@ async fn a_damaged_blob_fails_its_own_job_and_blames_no_worker() {
 async fn a_blob_written_in_any_order_reads_back_in_any_pieces() {
     use rand::prelude::*;
     let bench = Bench::new(&[]).await;
-    let (blobs, rng) = (bench.upkeep.store.blobs.clone(), &mut StdRng::seed_from_u64(1));
+    let (blobs, rng) = (bench.context.store.blobs.clone(), &mut StdRng::seed_from_u64(1));
     let mut content = vec![0; 20_000_003];
     rng.fill_bytes(&mut content);
     let mut cuts: Vec<usize> =

@@ -1,7 +1,7 @@
 //! Presence, planning again, and what a job says when it cannot go on.
 
 use super::*;
-use crate::coordinator::upkeep::review::Watch;
+use crate::coordinator::upkeep::review::ReviewState;
 use crate::protocol::Plan;
 
 /// Needs four workers, though three could do it.
@@ -15,7 +15,7 @@ impl Bench {
     /// Polls that find no work, for workers with this much memory.
     async fn attend(&self, workers: &[WorkerRow], max_bytes: u64) {
         for worker in workers {
-            drop(self.upkeep.presence.open_poll(&worker.id, Capacity::new(max_bytes, false)));
+            drop(self.context.presence.open_poll(&worker.id, Capacity::new(max_bytes, false)));
         }
     }
 
@@ -30,7 +30,7 @@ impl Bench {
 
     /// Lets time pass with these workers present, and the jobs reviewed every few seconds.
     async fn watch(&self, seconds: i64, present: &[WorkerRow]) {
-        let mut watch = Watch::default();
+        let mut watch = ReviewState::default();
         for _ in 0..seconds / 3 {
             self.pass(3).await;
             self.attend(present, u64::MAX).await;
@@ -64,12 +64,12 @@ async fn a_worker_is_present_while_it_polls_or_holds_a_lease_and_at_every_coordi
     let bench = Bench::new(&[]).await;
     let ([waiter, holder, never], other) = (bench.hire().await, bench.twin().await);
     let online = async |at: &Coordinator| {
-        bench.upkeep.presence.publish(&bench.upkeep.store).await.unwrap();
+        bench.context.presence.publish(&bench.context.store).await.unwrap();
         let each = [&waiter, &holder, &never].map(async |worker| at.workers.worker(&worker.id).await.unwrap().online);
         futures_util::future::join_all(each).await
     };
     bench.post(json!({})).await;
-    let poll = bench.upkeep.presence.open_poll(&waiter.id, Capacity::new(1, false));
+    let poll = bench.context.presence.open_poll(&waiter.id, Capacity::new(1, false));
     bench.ask(&holder).await.unwrap();
     bench.pass(20).await;
     assert_eq!(online(&other).await, [true, true, false]);
@@ -80,7 +80,7 @@ async fn a_worker_is_present_while_it_polls_or_holds_a_lease_and_at_every_coordi
     }
 
     // What a dead coordinator said lapses.
-    let _poll = bench.upkeep.presence.open_poll(&waiter.id, Capacity::new(1, false));
+    let _poll = bench.context.presence.open_poll(&waiter.id, Capacity::new(1, false));
     assert!(online(&other).await[0]);
     bench.pass(6).await;
     assert!(!other.workers.worker(&waiter.id).await.unwrap().online);
@@ -153,7 +153,7 @@ async fn a_job_whose_workers_leave_is_planned_again_within_its_budget() {
     assert_eq!(code(bench.leases.heartbeat(me, &old.id).await), Some(Code::NotNeeded));
     assert_eq!(bench.send(&stayers[2], &old, &old_result).await.unwrap(), ResultStatus::NotNeeded);
     assert_eq!(code(bench.leases.heartbeat(&stayers[0].id, &old.id).await), Some(Code::NotFound));
-    bench.lifecycle.hand_back(me, &old.id).await.unwrap();
+    bench.leases.hand_back(me, &old.id).await.unwrap();
 
     bench.work(&stayers[..1]).await;
     bench.watch(9, &[]).await;
@@ -179,7 +179,7 @@ async fn a_named_code_is_never_planned_again() {
 #[tokio::test]
 async fn an_encoding_that_nobody_could_take_costs_no_leakage() {
     let bench = Bench::new(&[]).await;
-    let (workers, job, mut watch) = (bench.hire::<8>().await, bench.post_wide(json!({})).await, Watch::default());
+    let (workers, job, mut watch) = (bench.hire::<8>().await, bench.post_wide(json!({})).await, ReviewState::default());
     for _ in 0..2 {
         bench.pass(30).await;
         bench.attend(&workers, 1_500_000).await;
@@ -195,7 +195,7 @@ async fn a_share_that_was_handed_back_is_kept_for_its_worker_while_others_are_ne
     let bench = Bench::new(&[]).await;
     let ([restarted, second, third, spare], job) = (bench.hire().await, bench.post(json!({})).await);
     let first = bench.ask(&restarted).await.unwrap();
-    bench.lifecycle.hand_back(&restarted.id, &first.id).await.unwrap();
+    bench.leases.hand_back(&restarted.id, &first.id).await.unwrap();
     for worker in [&second, &third] {
         assert_ne!(bench.ask(worker).await.unwrap().a.crc32, first.a.crc32);
     }
@@ -203,7 +203,7 @@ async fn a_share_that_was_handed_back_is_kept_for_its_worker_while_others_are_ne
     assert!(bench.waiting(&job).await.contains("may take it again"));
 
     // Once the worker has gone, a poll that was already waiting is woken for its share.
-    let request = LeaseRequest { worker: spare, max_bytes: None, is_modular: false, idempotency_key: None };
+    let request = LeaseRequest { worker: spare, max_bytes: None, takes_residues: false, idempotency_key: None };
     let mut poll = std::pin::pin!(bench.leases.lease(&request, Duration::from_secs(60)));
     assert!(tokio::time::timeout(Duration::from_millis(200), &mut poll).await.is_err());
     let (lease, ()) = tokio::join!(poll, bench.watch(6, &[]));
@@ -243,8 +243,9 @@ async fn shares_and_leases_go_at_the_end_of_retention_however_the_job_ended() {
     bench.pass(100).await;
     for (job, accepted) in [(&done, 3), (&cancelled, 1)] {
         assert_eq!(bench.jobs.job(job).await.unwrap().progress.accepted, accepted);
-        let mut sql = bench.upkeep.store.read().await.unwrap();
-        assert!(sql.shares(job).await.unwrap().is_empty() && sql.leases_of_job(job).await.unwrap().is_empty());
+        let mut sql = bench.context.store.read().await.unwrap();
+        let purged = sql.job(job).await.unwrap().unwrap();
+        assert!(purged.encoding.file(Side::A, 0).is_none() && purged.round.progress().leases.is_empty());
     }
 }
 

@@ -1,7 +1,8 @@
 //! Who gets which share, and for how long.
 
 use super::*;
-use crate::store::LeaseRow;
+use crate::protocol::LeaseId;
+use crate::schedule::Round;
 
 #[tokio::test]
 async fn nothing_gives_a_party_a_second_share() {
@@ -11,7 +12,7 @@ async fn nothing_gives_a_party_a_second_share() {
     let racing = futures_util::future::join_all((0..16).map(|_| bench.ask(&greedy))).await;
     let [first] = &racing.into_iter().flatten().collect::<Vec<_>>()[..] else { panic!("not exactly one lease") };
 
-    bench.lifecycle.hand_back(&greedy.id, &first.id).await.unwrap();
+    bench.leases.hand_back(&greedy.id, &first.id).await.unwrap();
     assert_eq!(bench.ask(&greedy).await.unwrap().a.crc32, first.a.crc32);
     bench.pass(31).await;
     bench.workers.change_worker(&greedy.id, WorkerAction::Revoke).await.unwrap();
@@ -21,7 +22,7 @@ async fn nothing_gives_a_party_a_second_share() {
     assert_eq!(bench.ask(&greedy).await.unwrap().a.crc32, first.a.crc32);
 
     // Once someone else has done its share, five others are open and it gets none.
-    bench.lifecycle.hand_back(&greedy.id, &first.id).await.unwrap();
+    bench.leases.hand_back(&greedy.id, &first.id).await.unwrap();
     for worker in &others[1..] {
         bench.ask(worker).await.unwrap();
     }
@@ -30,13 +31,14 @@ async fn nothing_gives_a_party_a_second_share() {
     assert!(bench.ask(&greedy).await.is_none());
 
     // The database refuses it even if the rules were to ask.
-    let mut sql = bench.upkeep.store.write().await.unwrap();
-    let row = sql.lease(&first.id).await.unwrap().filter(|lease| lease.job_id == job).unwrap();
-    assert!(
-        sql.save_lease(&LeaseRow { id: crate::protocol::LeaseId::random(), share: (row.share + 1) % 6, ..row })
-            .await
-            .is_err()
-    );
+    let mut sql = bench.context.store.write().await.unwrap();
+    let mut job = sql.job(&job).await.unwrap().unwrap();
+    let mut progress = job.round.progress().clone();
+    let lease = progress.leases.get_mut(&greedy.id).unwrap();
+    lease.id = LeaseId::random();
+    lease.share = (lease.share + 1) % 6;
+    job.round = Round::resume(job.round.terms().clone(), progress, false);
+    assert!(sql.save_job(&mut job).await.unwrap_err().is_bug());
 }
 
 #[tokio::test]
@@ -71,7 +73,7 @@ async fn a_lost_reply_is_found_again_by_its_key() {
     let bench = Bench::new(&[]).await;
     let [worker] = bench.hire().await;
     let jobs = [bench.post(json!({})).await, bench.post(json!({})).await];
-    let request = LeaseRequest { worker, max_bytes: None, is_modular: false, idempotency_key: Some("key".into()) };
+    let request = LeaseRequest { worker, max_bytes: None, takes_residues: false, idempotency_key: Some("key".into()) };
     for _ in 0..3 {
         assert_eq!(bench.leases.lease(&request, Duration::ZERO).await.unwrap().unwrap().job_id, jobs[0]);
     }
@@ -96,7 +98,7 @@ async fn jobs_are_served_in_turn_up_to_a_workers_cap_and_memory() {
         let request = LeaseRequest {
             worker: small.clone(),
             max_bytes: Some(max_bytes),
-            is_modular: false,
+            takes_residues: false,
             idempotency_key: None,
         };
         assert_eq!(bench.leases.lease(&request, Duration::ZERO).await.unwrap().is_some(), offered);
@@ -160,8 +162,12 @@ async fn long_polls_that_cannot_take_a_share_do_not_keep_it_from_those_behind() 
     let bench = Bench::new(&[]).await;
     let mut polls = stream::FuturesUnordered::new();
     for (place, worker) in bench.hire::<12>().await.into_iter().enumerate() {
-        let request =
-            LeaseRequest { worker, max_bytes: (place % 4 != 3).then_some(1), is_modular: false, idempotency_key: None };
+        let request = LeaseRequest {
+            worker,
+            max_bytes: (place % 4 != 3).then_some(1),
+            takes_residues: false,
+            idempotency_key: None,
+        };
         let coordinator = bench.coordinator.clone();
         polls.push(tokio::spawn(async move { coordinator.leases.lease(&request, Duration::from_secs(300)).await }));
     }
@@ -178,7 +184,7 @@ async fn long_polls_are_woken_by_work_and_by_revocation() {
     let polls = workers.clone().map(|worker| {
         let (coordinator, request) = (
             bench.coordinator.clone(),
-            LeaseRequest { worker, max_bytes: None, is_modular: false, idempotency_key: None },
+            LeaseRequest { worker, max_bytes: None, takes_residues: false, idempotency_key: None },
         );
         tokio::spawn(async move { coordinator.leases.lease(&request, Duration::from_secs(300)).await })
     });
@@ -199,11 +205,11 @@ async fn long_polls_that_start_before_or_after_an_idle_service_gets_work_both_fi
     let requests = bench.hire::<2>().await.map(|worker| LeaseRequest {
         worker,
         max_bytes: None,
-        is_modular: false,
+        takes_residues: false,
         idempotency_key: None,
     });
     bench.upkeep.tend_if_due(false).await.unwrap();
-    assert!(lock(&bench.upkeep.idle_at).is_some());
+    assert!(lock(&bench.leases.idle_at).is_some());
     let (early, _) =
         tokio::join!(bench.leases.lease(&requests[0], Duration::from_secs(60)), bench.post(json!({"workers": 3})));
     let late = bench.leases.lease(&requests[1], Duration::from_millis(1)).await;
@@ -213,7 +219,7 @@ async fn long_polls_that_start_before_or_after_an_idle_service_gets_work_both_fi
 #[tokio::test]
 async fn upkeep_sleeps_until_a_lease_expires_and_a_review_wakes_its_worker_for_the_retry() {
     let bench = Bench::new(&[]).await;
-    let ([worker], mut watch) = (bench.hire().await, crate::coordinator::upkeep::review::Watch::default());
+    let ([worker], mut watch) = (bench.hire().await, crate::coordinator::upkeep::review::ReviewState::default());
     let mut pause_after = async |milliseconds| {
         bench.now.fetch_add(milliseconds, Relaxed);
         bench.upkeep.review_jobs(&mut watch).await.unwrap();
@@ -222,8 +228,8 @@ async fn upkeep_sleeps_until_a_lease_expires_and_a_review_wakes_its_worker_for_t
     assert_eq!(pause_after(0).await, 5000);
     bench.post(json!({})).await;
     bench.ask(&worker).await.unwrap();
-    let mut offers = bench.upkeep.store.events.subscribe(crate::store::Event::Work);
-    let _waiting = bench.upkeep.presence.open_poll(&worker.id, Capacity::new(u64::MAX, false));
+    let mut offers = bench.context.store.events.subscribe(crate::store::Event::Work);
+    let _waiting = bench.context.presence.open_poll(&worker.id, Capacity::new(u64::MAX, false));
 
     // The lease is for 30 s, and the retry is 1 s after that.
     for (milliseconds, pause, held, must_wake) in [
@@ -234,7 +240,7 @@ async fn upkeep_sleeps_until_a_lease_expires_and_a_review_wakes_its_worker_for_t
         (700, 1000, 0, true),
     ] {
         assert_eq!(pause_after(milliseconds).await, pause);
-        assert_eq!(bench.upkeep.store.read().await.unwrap().held_leases().await.unwrap(), held);
+        assert_eq!(bench.context.store.read().await.unwrap().held_leases().await.unwrap(), held);
         // Spurious events are allowed, and PostgreSQL echoes every one.
         assert!(offers.has_changed().unwrap() || !must_wake);
         offers.mark_unchanged();

@@ -18,7 +18,8 @@ use super::*;
 use crate::coding::Side;
 use crate::matrix::{Array, Payload, kernel};
 use crate::protocol::{Code, Job, JobId, JobState, Lease, ResultStatus, WorkerState};
-use crate::store::{Capacity, Location, WorkerRow, test_backend as backend};
+use crate::schedule::Capacity;
+use crate::store::{Location, WorkerRow, test_backend as backend};
 
 struct Bench {
     coordinator: Arc<Coordinator>,
@@ -52,7 +53,7 @@ impl Bench {
 
     /// Another coordinator on the same store, or the same one after a restart.
     async fn twin(&self) -> Coordinator {
-        Coordinator::start(self.upkeep.store.clone(), self.upkeep.clock.clone(), self.upkeep.limits.as_ref().clone())
+        Coordinator::start(self.context.store.clone(), self.context.clock.clone(), self.context.limits.clone())
             .await
             .unwrap()
     }
@@ -83,7 +84,7 @@ impl Bench {
     }
 
     async fn stage(&self, body: Value) -> Upload {
-        let mut admission = self.intake.admit_upload(None, None).await.unwrap();
+        let mut admission = self.admission.permit_upload(None, None).await.unwrap();
         let staged = admission.stage(stream::iter([Ok(body.to_string().into())])).await.unwrap();
         Upload { files: vec![staged], options: None }
     }
@@ -94,7 +95,7 @@ impl Bench {
     }
 
     async fn offer(&self, upload: Upload) -> JobId {
-        let mut offers = self.upkeep.store.events.subscribe(crate::store::Event::Work);
+        let mut offers = self.context.store.events.subscribe(crate::store::Event::Work);
         let id = self.intake.submit(upload, None).await.unwrap().id;
         while self.state(&id).await == JobState::Encoding {
             offers.changed().await.unwrap();
@@ -108,7 +109,7 @@ impl Bench {
 
     async fn ask(&self, worker: &WorkerRow) -> Option<Lease> {
         let request =
-            LeaseRequest { worker: worker.clone(), max_bytes: None, is_modular: false, idempotency_key: None };
+            LeaseRequest { worker: worker.clone(), max_bytes: None, takes_residues: false, idempotency_key: None };
         self.leases.lease(&request, Duration::ZERO).await.unwrap()
     }
 
@@ -175,7 +176,7 @@ impl Bench {
     /// The kinds of the blobs in the store, sorted.
     async fn blobs(&self) -> Vec<String> {
         let mut kinds: Vec<_> = self
-            .upkeep
+            .context
             .store
             .blobs
             .list()

@@ -18,10 +18,9 @@ impl Flaky {
         let bench = Bench::new(&[]).await;
         let data_dir = bench._data_dir.path().join("flaky");
         let store = Store::open(&Location { data_dir: data_dir.clone(), database_url: None, blob_url: None }).await;
-        let coordinator =
-            Coordinator::start(store.unwrap(), bench.upkeep.clock.clone(), bench.upkeep.limits.as_ref().clone())
-                .await
-                .unwrap();
+        let coordinator = Coordinator::start(store.unwrap(), bench.context.clock.clone(), bench.context.limits.clone())
+            .await
+            .unwrap();
         Self { bench: Bench { coordinator: Arc::new(coordinator), ..bench }, data_dir }
     }
 
@@ -153,10 +152,10 @@ async fn a_blob_missing_from_a_store_that_is_there_is_damage() {
     let (workers, job) = (bench.hire::<3>().await, bench.post(json!({})).await);
     bench.work(&workers).await;
     bench
-        .upkeep
+        .context
         .store
         .blobs
-        .erase(bench.upkeep.store.blobs.list().await.unwrap().into_iter().map(|(key, _)| key).collect())
+        .erase(bench.context.store.blobs.list().await.unwrap().into_iter().map(|(key, _)| key).collect())
         .await;
     assert_eq!(bench.settle(&job).await.failure.unwrap().code, "storage_damaged");
 }

@@ -100,11 +100,7 @@ async fn badly_placed_results_wait_for_more() {
     let mut held = Vec::new();
     for worker in &workers {
         let lease = bench.ask(worker).await.unwrap();
-        held.push((
-            bench.upkeep.store.read().await.unwrap().lease(&lease.id).await.unwrap().unwrap().share,
-            worker,
-            lease,
-        ));
+        held.push((bench.upkeep.rounds.assignment(&worker.id, &lease.id).await.unwrap().lease.share, worker, lease));
     }
     held.sort_by_key(|(share, ..)| *share);
     for (share, worker, lease) in held {
@@ -233,8 +229,8 @@ async fn the_queue_and_the_storage_limit_refuse_a_job_and_keep_nothing_of_it() {
 async fn results_that_find_no_room_to_be_checked_as_they_come_are_checked_afterwards() {
     let bench = Bench::new(&[]).await;
     let ([liar, honest @ ..], job) = (bench.hire::<4>().await, bench.post(json!({"workers": 3})).await);
-    let memory =
-        bench.leases.memory.of_job(&bench.upkeep.store.read().await.unwrap().job(&job).await.unwrap().unwrap());
+    let plan = bench.context.store.read().await.unwrap().job(&job).await.unwrap().unwrap().encoding.plan;
+    let memory = bench.context.memory.of_job(&job, &plan);
     let _all_of_it = memory.streaming.reserve(16 << 20).await.unwrap();
     bench.lie(&liar).await;
     bench.work(&honest).await;

@@ -8,20 +8,19 @@ mod sweep;
 use std::sync::Arc;
 use std::time::Duration;
 
-use std::sync::Mutex;
-
-use tokio_util::sync::CancellationToken;
-
 use self::outages::DatabaseWatch;
 use self::readiness::LastProof;
-use self::review::{REVIEW_EVERY, Watch};
-use super::jobs::{Coder, Intake, Jobs};
-use super::matrices::Shelf;
+use self::review::{REVIEW_EVERY, ReviewState};
+use super::admission::Admission;
+use super::jobs::{Coder, Jobs};
+use super::leases::Leases;
+use super::open_matrices::OpenMatrices;
 use super::presence::PUBLISH_EVERY;
+use super::rounds::Rounds;
 use super::workers::Workers;
-use super::{Clock, Lifecycle, Limits, Presence, Result, lock};
+use super::{Context, Result, lock};
 use crate::protocol::JobState;
-use crate::store::{Event, Store};
+use crate::store::Event;
 
 /// How often to look for new due times. A lease is set at least this far ahead, so none is missed.
 const BUSY_TICK: Duration = Duration::from_secs(1);
@@ -30,101 +29,107 @@ const IDLE_TICK: Duration = Duration::from_secs(5);
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const SIGHTINGS_EVERY: Duration = Duration::from_secs(20);
 const SWEEP_EVERY: Duration = Duration::from_secs(3600);
+/// Synchronous products are short, so their rounds are reviewed more often than jobs' are.
+const REVIEW_IN_MEMORY_EVERY: Duration = Duration::from_millis(200);
 
 pub struct Upkeep {
-    pub store: Store,
-    pub clock: Clock,
-    pub limits: Arc<Limits>,
-    pub presence: Arc<Presence>,
-    pub lifecycle: Arc<Lifecycle>,
-    pub jobs: Arc<Jobs>,
-    pub intake: Arc<Intake>,
-    pub coder: Arc<Coder>,
-    pub workers: Arc<Workers>,
-    pub shelf: Arc<Shelf>,
-    pub stopping: CancellationToken,
-    pub last_proof: LastProof,
-    /// Tells [`super::leases::Leases`] when there is nothing to search for.
-    pub idle_at: Arc<Mutex<Option<u64>>>,
+    pub(super) context: Arc<Context>,
+    pub(super) rounds: Arc<Rounds>,
+    pub(super) admission: Arc<Admission>,
+    pub(super) open_matrices: Arc<OpenMatrices>,
+    pub(super) jobs: Arc<Jobs>,
+    pub(super) coder: Arc<Coder>,
+    pub(super) leases: Arc<Leases>,
+    pub(super) workers: Arc<Workers>,
+    pub(super) last_proof: LastProof,
 }
 
 impl Upkeep {
     /// Recovers from whatever stopped the last process.
     pub async fn recover(&self) -> Result<()> {
-        self.store.probe().await?;
-        if self.store.is_exclusive() {
-            let mut sql = self.store.write().await?;
+        let store = &self.context.store;
+        store.probe().await?;
+        if store.is_exclusive() {
+            let mut sql = store.write().await?;
             sql.release_claims("").await?;
-            sql.rebase_leases(self.clock.now()).await?;
+            for id in sql.unfinished_job_ids().await? {
+                let Some(mut job) = sql.job(&id).await? else { continue };
+                job.round.rebase_leases(self.context.now());
+                sql.save_job(&mut job).await?;
+            }
             sql.commit().await?;
         }
-        self.sweep(self.store.is_exclusive()).await
+        self.sweep(store.is_exclusive()).await
     }
 
     /// Leaves unfinished encoding and decoding to the next coordinator, and closes the store.
     pub async fn stop(&self) -> Result<()> {
-        self.stopping.cancel();
+        self.context.stopping.cancel();
         self.workers.record_sightings().await?;
-        self.shelf.record_tally().await?;
-        let mut sql = self.store.write().await?;
-        sql.release_claims(&self.coder.instance).await?;
+        self.rounds.write_counts().await?;
+        let mut sql = self.context.store.write().await?;
+        sql.release_claims(&self.context.instance).await?;
         sql.raise_after_commit(Event::Upkeep);
         sql.commit().await?;
-        self.store.close().await;
+        self.context.store.close().await;
         Ok(())
     }
 
     /// Runs until the coordinator stops.
     pub async fn run(self: Arc<Self>) {
-        let tend = async {
-            let (mut wake_ups, mut woken) = (self.store.events.subscribe(Event::Upkeep), true);
-            let mut database = DatabaseWatch::new();
-            loop {
-                let pause = database.guard(&self, self.tend_if_due(woken)).await.unwrap_or_else(|error| {
-                    tracing::warn!(%error, "could not look after the jobs");
-                    IDLE_TICK
-                });
-                woken = tokio::time::timeout(pause, wake_ups.changed()).await.is_ok();
-            }
-        };
-        let review = async {
-            let mut watch = Watch::default();
-            loop {
-                tokio::time::sleep(REVIEW_EVERY).await;
-                let is_idle = lock(&self.idle_at).is_some();
-                if !is_idle && let Err(error) = self.review_jobs(&mut watch).await {
-                    tracing::warn!(%error, "could not review the running jobs");
-                    // Workers could not poll either, so they get their full time to return.
-                    watch = Watch::default();
-                    tokio::time::sleep(IDLE_TICK).await;
-                }
-            }
-        };
-        let publish = async {
-            if !self.store.is_exclusive() {
-                every(PUBLISH_EVERY, || self.presence.publish(&self.store)).await;
+        let publish_presence = async {
+            if !self.context.store.is_exclusive() {
+                every(PUBLISH_EVERY, || self.context.presence.publish(&self.context.store)).await;
             }
         };
         let all = async {
             tokio::join!(
-                tend,
-                review,
-                publish,
+                self.keep_tending(),
+                self.keep_reviewing(),
+                publish_presence,
+                every(REVIEW_IN_MEMORY_EVERY, || self.rounds.review_in_memory()),
                 every(SIGHTINGS_EVERY, || self.workers.record_sightings()),
-                every(BUSY_TICK, || self.shelf.record_tally()),
-                every(SIGHTINGS_EVERY, || self.shelf.forget_deleted()),
+                every(BUSY_TICK, || self.rounds.write_counts()),
+                every(SIGHTINGS_EVERY, || self.open_matrices.close_deleted()),
                 every(outages::WATCH_EVERY, || self.watch_blobs()),
                 every(SWEEP_EVERY, || self.sweep(false))
             )
         };
-        self.stopping.run_until_cancelled(all).await;
+        self.context.stopping.run_until_cancelled(all).await;
+    }
+
+    async fn keep_tending(&self) {
+        let mut wake_ups = self.context.store.events.subscribe(Event::Upkeep);
+        let mut woken = true;
+        let mut database = DatabaseWatch::new();
+        loop {
+            let pause = database.guard(self, self.tend_if_due(woken)).await.unwrap_or_else(|error| {
+                tracing::warn!(%error, "could not look after the jobs");
+                IDLE_TICK
+            });
+            woken = tokio::time::timeout(pause, wake_ups.changed()).await.is_ok();
+        }
+    }
+
+    async fn keep_reviewing(&self) {
+        let mut state = ReviewState::default();
+        loop {
+            tokio::time::sleep(REVIEW_EVERY).await;
+            let is_idle = lock(&self.leases.idle_at).is_some();
+            if !is_idle && let Err(error) = self.review_jobs(&mut state).await {
+                tracing::warn!(%error, "could not review the running jobs");
+                // Workers could not poll either, so they get their full time to return.
+                state = ReviewState::default();
+                tokio::time::sleep(IDLE_TICK).await;
+            }
+        }
     }
 
     /// Does whatever has come due, and says how long to pause.
-    pub async fn tend_if_due(self: &Arc<Self>, woken: bool) -> Result<Duration> {
+    pub async fn tend_if_due(&self, woken: bool) -> Result<Duration> {
         if !woken {
             let (busy, due) = self.next_due().await?;
-            if due > self.clock.now() {
+            if due > self.context.now() {
                 return Ok(self.pause_until(due, busy));
             }
         }
@@ -136,31 +141,33 @@ impl Upkeep {
 
     /// Notes on the way whether the service is idle.
     async fn next_due(&self) -> Result<(bool, i64)> {
-        let offers = *self.store.events.subscribe(Event::Work).borrow();
-        let (busy, due) = self.store.read().await?.next_due().await?;
-        *lock(&self.idle_at) = (!busy).then_some(offers);
+        let offers = *self.context.store.events.subscribe(Event::Work).borrow();
+        let (busy, due) = self.context.store.read().await?.next_due().await?;
+        *lock(&self.leases.idle_at) = (!busy).then_some(offers);
         Ok((busy, due))
     }
 
     fn pause_until(&self, due: i64, busy: bool) -> Duration {
-        let left = Duration::from_millis(due.saturating_sub(self.clock.now()).max(0) as u64);
+        let left = Duration::from_millis(due.saturating_sub(self.context.now()).max(0) as u64);
         left.clamp(SHORTEST_PAUSE, if busy { BUSY_TICK } else { IDLE_TICK })
     }
 
     pub async fn end_what_is_overdue(&self) -> Result<()> {
-        let now = self.clock.now();
-        let overdue = self.store.read().await?.overdue_jobs(now).await?;
+        let now = self.context.now();
+        let overdue = self.context.store.read().await?.overdue_jobs(now).await?;
         for id in overdue {
-            let mut sql = self.store.write().await?;
+            let mut sql = self.context.store.write().await?;
             let Some(mut job) = sql.job(&id).await? else { continue };
-            self.lifecycle.expire_leases(&mut sql, &mut job).await?;
-            if matches!(job.state, JobState::Encoding | JobState::Running) && job.deadline_at <= now {
+            if job.times.purge_at.is_some_and(|at| at <= now) {
+                self.jobs.purge(&mut sql, job).await?;
+                sql.commit().await?;
+                continue;
+            }
+            job.round.expire_leases(now);
+            if matches!(job.state, JobState::Encoding | JobState::Running) && job.times.deadline_at <= now {
                 self.jobs.fail_at_deadline(&mut sql, &mut job).await?;
             }
-            if job.purge_at.is_some_and(|at| at <= now) {
-                self.lifecycle.purge(&mut sql, &mut job).await?;
-            }
-            sql.commit().await?;
+            self.rounds.commit(sql, &mut job).await?;
         }
         Ok(())
     }

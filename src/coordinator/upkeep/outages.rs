@@ -13,16 +13,16 @@ const SILENCE: Duration = Duration::from_secs(10);
 impl Upkeep {
     /// Notices a store that hangs, which no transfer lasts long enough to report.
     pub async fn watch_blobs(&self) -> Result<()> {
-        let unfinished = self.store.read().await?.unfinished_job_ids().await?;
+        let unfinished = self.context.store.read().await?.unfinished_job_ids().await?;
         if unfinished.is_empty() {
             return Ok(());
         }
-        let Err(error) = within(SILENCE, async { Ok(self.store.blobs.require_stamp().await?) }).await else {
+        let Err(error) = within(SILENCE, async { Ok(self.context.store.blobs.require_stamp().await?) }).await else {
             return Ok(());
         };
         tracing::warn!(%error, "jobs are waiting for the blob store");
         for id in unfinished {
-            self.lifecycle.hold_job(&id).await?;
+            self.rounds.change_unfinished(&id, |job| self.rounds.wait_out(job)).await?;
         }
         Ok(())
     }
@@ -50,16 +50,14 @@ impl DatabaseWatch {
         outcome
     }
 
-    async fn catch_up(&mut self, Upkeep { store, clock, .. }: &Upkeep) -> Result<()> {
+    async fn catch_up(&mut self, Upkeep { context, rounds, .. }: &Upkeep) -> Result<()> {
+        let store = &context.store;
         // A database that hangs gives no error. It holds this up instead, and shows in the time that has passed.
         store.read().await?.ping().await?;
         if self.failed || self.answered_at.elapsed() > SILENCE {
             let unfinished = store.read().await?.unfinished_job_ids().await?;
             for id in unfinished {
-                let mut sql = store.write().await?;
-                let Some(job) = sql.job(&id).await? else { continue };
-                sql.restart_leases(&job, clock.now()).await?;
-                sql.commit().await?;
+                rounds.change_unfinished(&id, |job| job.round.restart_leases(context.now())).await?;
             }
             tracing::info!("the database answers again, and held leases start afresh");
         }

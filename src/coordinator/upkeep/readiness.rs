@@ -19,12 +19,12 @@ pub type LastProof = Arc<tokio::sync::Mutex<Option<(i64, Result<()>)>>>;
 impl Upkeep {
     /// Fails unless the database and the blob store answer now, and both took a write in the last few seconds.
     pub async fn ready(&self) -> Result<()> {
-        if self.stopping.is_cancelled() {
+        if self.context.stopping.is_cancelled() {
             return Err(Error::new(Code::Overloaded, "the coordinator is shutting down"));
         }
         within(PATIENCE, async {
-            self.store.read().await?.ping().await?;
-            self.store.blobs.require_stamp().await?;
+            self.context.store.read().await?.ping().await?;
+            self.context.store.blobs.require_stamp().await?;
             self.prove_writable().await
         })
         .await
@@ -33,15 +33,15 @@ impl Upkeep {
     async fn prove_writable(&self) -> Result<()> {
         let mut last = self.last_proof.clone().lock_owned().await;
         if let Some((at, outcome)) = &*last
-            && (0..PROOF_LASTS_MS).contains(&(self.clock.now() - at))
+            && (0..PROOF_LASTS_MS).contains(&(self.context.now() - at))
         {
             return outcome.clone();
         }
         // Detached, or a caller could get a write for each request by hanging up.
-        let (store, clock) = (self.store.clone(), self.clock.clone());
+        let context = self.context.clone();
         detached(async move {
-            let outcome = store.probe().await.map_err(Error::from);
-            *last = Some((clock.now(), outcome.clone()));
+            let outcome = context.store.probe().await.map_err(Error::from);
+            *last = Some((context.now(), outcome.clone()));
             outcome
         })
         .await

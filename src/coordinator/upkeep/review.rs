@@ -1,17 +1,15 @@
 //! Looks over the running jobs for what the coming and going of workers calls for: a wake-up, a new plan, or an end.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::Duration;
 
 use super::Upkeep;
-use crate::coding::{self, Options, Spec};
-use crate::coordinator::jobs::planning::{adopt, plan_within_limits};
-use crate::coordinator::lifecycle::ledger::{Ledger, memories};
-use crate::coordinator::{Error, Result};
-use crate::protocol::JobState;
-use crate::schedule::Verdict;
-use crate::store::{Event, JobRow, Roll, Sql, blocking};
+use crate::coding::Spec;
+use crate::coordinator::jobs::{adopt_plan, storage_needed};
+use crate::coordinator::{Error, Result, planning};
+use crate::protocol::{Code, JobState};
+use crate::schedule::{Budget, NextPlan, NoPlan, Outlook, PresentWorkers, Review};
+use crate::store::{Event, Job, RecordKind, Sql, blocking};
 
 pub const REVIEW_EVERY: Duration = Duration::from_millis(500);
 /// A long queue is gone through over several reviews.
@@ -19,140 +17,128 @@ const JOBS_PER_REVIEW: i64 = 32;
 
 /// What one review leaves for the next. It is not stored, so after a restart workers get their full time to return.
 #[derive(Default)]
-pub struct Watch {
+pub struct ReviewState {
     after_seq: i64,
     /// When each encoding was first seen to be stuck: those seen on this way through the queue, and on the last.
     stuck_since: HashMap<String, i64>,
     stuck_before: HashMap<String, i64>,
 }
 
-/// Unique to a job's current encoding.
-fn encoding_of(job: &JobRow) -> Option<&String> {
-    job.files.0.key.as_ref().map(|key| &key.key)
-}
-
 impl Upkeep {
-    pub async fn review_jobs(self: &Arc<Self>, watch: &mut Watch) -> Result<()> {
-        let now = self.clock.now();
-        let jobs = self.store.read().await?.jobs_with_offers(watch.after_seq, now, JOBS_PER_REVIEW).await?;
-        if watch.after_seq == 0 {
-            watch.stuck_before = std::mem::take(&mut watch.stuck_since);
+    pub async fn review_jobs(&self, state: &mut ReviewState) -> Result<()> {
+        let context = &self.context;
+        let jobs =
+            context.store.read().await?.jobs_with_offers(state.after_seq, context.now(), JOBS_PER_REVIEW).await?;
+        if state.after_seq == 0 {
+            state.stuck_before = std::mem::take(&mut state.stuck_since);
         }
-        watch.after_seq = jobs.get(JOBS_PER_REVIEW as usize - 1).map_or(0, |last| last.seq);
+        state.after_seq = jobs.get(JOBS_PER_REVIEW as usize - 1).map_or(0, |last| last.seq);
         if jobs.is_empty() {
             return Ok(());
         }
-        let (roll, waiting) = (self.presence.roll(&mut self.store.read().await?).await?, self.presence.waiting());
-        for job in jobs {
-            let Some(encoding) = encoding_of(&job) else { continue };
-            let stuck_since = watch.stuck_before.get(encoding).copied().unwrap_or(now);
-            let (ledger, verdict) =
-                self.lifecycle.judge(&mut self.store.read().await?, &job, &roll, stuck_since).await?;
-            if has_offer_for(&ledger, &waiting) {
-                self.store.events.raise(Event::Work);
+        let present = context.present_workers(&mut context.store.read().await?).await?;
+        let waiting = context.presence.waiting();
+        for job in &jobs {
+            let Some(encoding) = job.encoding.blob() else { continue };
+            let outlook = self.outlook(job, &present);
+            if outlook.has_offer_for(&waiting) {
+                context.store.events.raise(Event::Work);
             }
-            // The wait for a new plan starts only when there are workers for one, so that more can follow them.
-            let could_be_staffed = ledger.able(&roll, 0) > 2 * job.plan.0.colluding;
-            match verdict {
-                Verdict::CarryOn if ledger.snapshot.is_stuck() && could_be_staffed => {
-                    watch.stuck_since.insert(encoding.clone(), stuck_since);
-                }
-                Verdict::CarryOn => {}
-                Verdict::PlanAgain => self.plan_again(&job, &ledger, &roll, stuck_since).await?,
-                Verdict::GiveUp => {
-                    if let Some((mut sql, mut job, _)) = self.confirm(&job, &roll, stuck_since, verdict).await? {
-                        self.lifecycle.give_up(&mut sql, &mut job).await?;
-                        sql.commit().await?;
-                    }
-                }
+            let stuck_since = state.stuck_before.get(encoding).copied();
+            match outlook.review(stuck_since) {
+                Review::CarryOn if job.round.progress().misses > 0 => self.give_up_if_hopeless(job, &present).await?,
+                Review::CarryOn => {}
+                Review::Stuck { since } => _ = state.stuck_since.insert(encoding.clone(), since),
+                Review::PlanAgain => self.plan_again(job, &present, stuck_since).await?,
             }
         }
         Ok(())
     }
 
-    /// Locks the job, if the verdict on its encoding still stands.
-    async fn confirm(
-        &self,
-        seen: &JobRow,
-        roll: &Roll,
-        stuck_since: i64,
-        verdict: Verdict,
-    ) -> Result<Option<(Sql, JobRow, Ledger)>> {
-        let mut sql = self.store.write().await?;
-        let unchanged = |job: &JobRow| job.state == JobState::Running && encoding_of(job) == encoding_of(seen);
-        let Some(job) = sql.job(&seen.id).await?.filter(unchanged) else { return Ok(None) };
-        let (ledger, now) = self.lifecycle.judge(&mut sql, &job, roll, stuck_since).await?;
-        Ok((now == verdict).then_some((sql, job, ledger)))
+    fn outlook<'a>(&self, job: &'a Job, present: &'a PresentWorkers) -> Outlook<'a> {
+        Outlook::new(&job.round, &job.encoding.bindings, present, self.context.now())
+    }
+
+    /// A transaction with the job locked, if it is still running with the encoding that was seen.
+    async fn lock_unchanged(&self, seen: &Job) -> Result<Option<(Sql, Job)>> {
+        let mut sql = self.context.store.write().await?;
+        let is_unchanged = |job: &Job| job.state == JobState::Running && job.encoding.blob() == seen.encoding.blob();
+        Ok(sql.job(&seen.id).await?.filter(is_unchanged).map(|job| (sql, job)))
+    }
+
+    async fn give_up_if_hopeless(&self, seen: &Job, present: &PresentWorkers) -> Result<()> {
+        let expected = self.context.expected_workers(&mut self.context.store.read().await?, present).await?;
+        if !self.outlook(seen, present).is_hopeless(&expected) {
+            return Ok(());
+        }
+        let Some((sql, mut job)) = self.lock_unchanged(seen).await? else { return Ok(()) };
+        job.round.give_up_if_hopeless(&job.encoding.bindings, present, &expected, self.context.now());
+        self.rounds.commit(sql, &mut job).await
     }
 
     /// Does nothing if no plan suits the workers who are present.
-    async fn plan_again(self: &Arc<Self>, seen: &JobRow, ledger: &Ledger, roll: &Roll, since: i64) -> Result<()> {
-        let mut dependable = roll.clone();
-        for (lease, _) in ledger.parties().filter(|(_, binding)| binding.has_let_the_job_down()) {
-            dependable.remove(&lease.worker_id);
-        }
-        let (this, earlier, budget) = (self.clone(), seen.plan.0.clone(), ledger.budget);
-        let options = Options { leakage: budget, ..seen.options.0.for_planner() };
-        let (plan, is_spent) = blocking(move || {
-            let present = memories(&dependable, options.is_modular()).collect();
-            let plan =
-                plan_within_limits(&this.limits, Options { present, ..options.clone() }, |new| earlier.successor(new));
-            let is_spent =
-                plan.is_err() && matches!(earlier.successor(&options), Err(coding::Error::AccuracyUnreachable { .. }));
-            Ok::<_, Error>((plan.ok(), is_spent))
-        })
-        .await?;
-
-        let Some((mut sql, mut job, ledger)) = self.confirm(seen, roll, since, Verdict::PlanAgain).await? else {
-            return Ok(());
+    async fn plan_again(&self, seen: &Job, present: &PresentWorkers, stuck_since: Option<i64>) -> Result<()> {
+        let replanning = self.outlook(seen, present).replanning();
+        let available = replanning.available;
+        let context = self.context.clone();
+        let earlier = seen.encoding.plan.clone();
+        let options = seen.request.options.for_planner();
+        let plan = move |options| {
+            planning::within_limits(&context.limits, options, |options| earlier.successor(options)).map_err(why_no_plan)
         };
-        match plan {
-            // The first lease may have been granted meanwhile, and with it this encoding's part is spent.
-            _ if ledger.budget != budget => return Ok(()),
-            Some(plan) if ledger.able(roll, plan.engine()?.worker_bytes()) >= plan.threshold => {
-                self.start_over(&mut sql, &mut job, plan, &ledger).await?;
-            }
-            // What is left is too little to meet max_error, whoever comes.
-            None if is_spent && job.leakage_left > 0.0 => job.leakage_left = 0.0,
-            _ => return Ok(()),
+        let next = blocking(move || Ok::<_, Error>(replanning.decide(options, plan))).await?;
+
+        let Some((mut sql, mut job)) = self.lock_unchanged(seen).await? else { return Ok(()) };
+        let outlook = self.outlook(&job, present);
+        // The first lease may have been granted meanwhile, and with it this encoding's part of the budget is spent.
+        if outlook.review(stuck_since) != Review::PlanAgain || outlook.replanning().available != available {
+            return Ok(());
         }
-        sql.save_job(&job).await?;
-        Ok(sql.commit().await?)
+        let within_reach = job.round.progress().results.len() + outlook.reach();
+        match next {
+            NextPlan::Adopt(plan, budget) => self.start_over(&mut sql, &mut job, plan, budget, within_reach).await?,
+            NextPlan::BudgetTooSmall => job.round.forfeit_budget(),
+            NextPlan::Wait => return Ok(()),
+        }
+        self.rounds.commit(sql, &mut job).await
     }
 
     /// Erases the encoding, and leaves the job to be encoded again from its inputs, if there is room for that.
-    async fn start_over(&self, sql: &mut Sql, job: &mut JobRow, plan: Spec, ledger: &Ledger) -> Result<()> {
-        let mut next = job.clone();
-        adopt(&mut next, plan, ledger.budget)?;
-        let growth = (next.stored_bytes - job.stored_bytes).max(0) as u64;
-        if growth > 0 && self.intake.storage_taken(sql).await? + growth > self.limits.max_stored.0 {
+    async fn start_over(
+        &self,
+        sql: &mut Sql,
+        job: &mut Job,
+        plan: Spec,
+        budget: Budget,
+        within_reach: usize,
+    ) -> Result<()> {
+        let growth = storage_needed(&job.request, &plan)?.saturating_sub(job.stored_bytes);
+        if growth > 0
+            && let Err(error) = self.admission.require_storage(sql, RecordKind::Job, growth).await
+        {
+            if !matches!(error.code, Code::StorageFull | Code::TooLarge) {
+                return Err(error);
+            }
             job.note_once("planning again has to wait for room under --max-stored; delete other jobs");
             return Ok(());
         }
-        *job = next;
-        self.lifecycle.erase_encoding(sql, job).await?;
-        sql.withdraw_shares(&job.id).await?;
-        let (plan, snapshot) = (&job.plan.0, &ledger.snapshot);
-        let part = 100.0 * plan.spent_leakage() / plan.leakage;
-        let leakage = if job.is_modular() { String::new() } else { format!(", and {part:.0}% of its leakage") };
-        let note = format!(
-            "the workers present could bring only {} of the {} results needed, so the job was planned again: {} with {} \
-             shares{leakage}",
-            ledger.results + snapshot.reach(),
-            snapshot.needed,
+        let part = 100.0 * budget.current / plan.leakage;
+        let leakage = if plan.leakage > 0.0 { format!(", and {part:.0}% of its leakage") } else { String::new() };
+        job.notes.push(format!(
+            "the workers present could bring only {within_reach} of the {} results needed, so the job was planned \
+             again: {} with {} shares{leakage}",
+            job.round.progress().needed,
             plan.scheme,
             plan.shares,
-        );
-        job.notes.0.push(note);
+        ));
         tracing::info!(job = %job.id, scheme = %plan.scheme, shares = plan.shares, "job planned again");
+        sql.withdraw_shares(job).await?;
+        sql.raise_after_commit(Event::LeaseEnded);
         sql.raise_after_commit(Event::Upkeep);
-        Ok(())
+        adopt_plan(job, plan, budget)
     }
 }
 
-/// Whether one of these long polls would get a share, which time or a departure can bring about unannounced.
-fn has_offer_for(ledger: &Ledger, waiting: &Roll) -> bool {
-    let snapshot = &ledger.snapshot;
-    ledger.parties().any(|(lease, own)| snapshot.offers_again(own) && ledger.is_able(waiting, &lease.worker_id))
-        || snapshot.offer_to_newcomer().is_some() && ledger.newcomers(waiting) > 0
+fn why_no_plan(error: Error) -> NoPlan {
+    if error.code == Code::AccuracyUnreachable { NoPlan::TooInaccurate } else { NoPlan::Other }
 }

@@ -15,14 +15,14 @@ impl Upkeep {
     /// is kept as long as some transaction could still come to name it.
     pub async fn sweep(&self, alone: bool) -> Result<()> {
         let grace = if alone { Duration::ZERO } else { ABANDONED_AFTER };
-        self.store.blobs.require_stamp().await?;
-        self.store.blobs.sweep_staging(grace).await?;
+        self.context.store.blobs.require_stamp().await?;
+        self.context.store.blobs.sweep_staging(grace).await?;
         // Blobs are listed before rows are read, so a blob that is named by then is seen to be.
-        let blobs = self.store.blobs.list().await?;
-        let mut sql = self.store.read().await?;
+        let blobs = self.context.store.blobs.list().await?;
+        let mut sql = self.context.store.read().await?;
         // This comes first, so that the product of a job that counts as ended is among the named.
-        let jobs = sql.all_job_files().await?;
-        let ended: HashMap<_, _> = jobs.into_iter().map(|job| (job.id.to_string(), job.state.has_ended())).collect();
+        let jobs = sql.all_job_states().await?;
+        let ended: HashMap<_, _> = jobs.into_iter().map(|(id, state)| (id.to_string(), state.has_ended())).collect();
         let named = sql.named_blobs().await?;
         drop(sql);
 
@@ -37,7 +37,7 @@ impl Upkeep {
         if !orphans.is_empty() {
             tracing::info!(count = orphans.len(), "erasing orphaned blobs");
         }
-        self.store.blobs.erase(orphans).await;
+        self.context.store.blobs.erase(orphans).await;
         Ok(())
     }
 }

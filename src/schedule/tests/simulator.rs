@@ -1,44 +1,29 @@
-//! One job's life, a second at a time, with the real policy and the real planner and nothing else.
+//! One job's life, a second at a time. The workers and the arithmetic are simulated; every decision is [`Round`]'s.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::convert::Infallible;
 
 use rand::rngs::Xoshiro256PlusPlus as Rng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
+use super::planner::Planner;
 use super::workers::{Character, Deed, Worker};
-use crate::coding::{Options, Scheme, Spec, Task};
-use crate::matrix::Field;
+use crate::coding::{Options, Scheme, ShareKind, Spec};
+use crate::protocol::WorkerId;
 use crate::schedule::*;
 
 const LEASE_MS: i64 = 4000;
 const LINGER_MS: i64 = 5000;
+const MAX_HOLD: u16 = 10;
 /// In units of the error of honest results.
 const LIMITS: Thresholds = Thresholds { shares: 0, max_error: 10.0, honest_error: 3.0 };
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum End {
-    Completed { spoilt: bool },
-    GaveUp,
+    Completed { is_spoilt: bool },
+    Failed,
     Waiting,
-}
-
-/// Remembers plans, since histories ask for the same few.
-#[derive(Default)]
-pub struct Planner(HashMap<String, Option<Spec>>);
-
-impl Planner {
-    fn plan(&mut self, shape: [usize; 3], mut options: Options) -> Option<Spec> {
-        options.present.sort();
-        let plan = || Spec::choose(Task::uniform(shape, Field::Real).unwrap(), &options).ok();
-        self.0.entry(format!("{shape:?} {options:?}")).or_insert_with(plan).clone()
-    }
-}
-
-struct Lease {
-    binding: Binding,
-    expires_at: i64,
 }
 
 pub struct History {
@@ -49,312 +34,304 @@ pub struct History {
     pub options: Options,
     pub workers: Vec<Worker>,
     pub plan: Spec,
-    leakage_left: f64,
-    /// By party.
-    leases: BTreeMap<usize, Lease>,
-    open: Vec<usize>,
-    results: Vec<(usize, Ballot)>,
-    needed: usize,
-    backup_after_ms: Option<i64>,
-    missed_accuracy: bool,
+    round: Round,
+    bindings: Bindings,
     stuck_since: Option<i64>,
+    pub seen: Observations,
+}
 
+/// What an onlooker has seen come out of the rounds. None of it is read from their state.
+#[derive(Default)]
+pub struct Observations {
     pub encodings: usize,
-    /// By encoding and party.
-    pub shares_seen: HashMap<(usize, usize), HashSet<usize>>,
-    /// Summed over the encodings of which any share was handed out.
-    pub leaked: f64,
-    pub blamed: Vec<usize>,
+    /// The shares that were handed out, by encoding and party.
+    pub shares: HashMap<(usize, WorkerId), HashSet<usize>>,
+    /// The leakage of each encoding of which any share was handed out.
+    pub leakages: HashMap<usize, f64>,
+    /// Those whose results were rejected or outvoted.
+    pub blamed: HashSet<WorkerId>,
+    pub outvoted: usize,
     /// A quiet lie, or a crash that hid a stayer while its share was on offer, can leave 2X + 1 workers too few.
     pub is_beyond_the_promise: bool,
+}
+
+fn random_options(rng: &mut Rng, stored: bool) -> Options {
+    let options = Options { colluding: 1 + usize::from(rng.random_bool(0.2)), stored, ..Options::default() };
+    match rng.random_range(0..8) {
+        0 => Options { scheme: Some(Scheme::Dft), partitions: Some(vec![rng.random_range(1..4)]), ..options },
+        1 => Options { scheme: Some(Scheme::Matdot), partitions: Some(vec![1]), stragglers: Some(2), ..options },
+        // Tight enough for the budget to run out.
+        2 => Options { max_error: 2e-8, ..options },
+        3 => Options { leakage: 0.0, ..options },
+        _ => options,
+    }
+}
+
+fn new_round(plan: &Spec, budget: Option<Budget>, now: i64) -> Round {
+    Round::new(Terms::new(plan, LEASE_MS, now).unwrap(), budget)
 }
 
 impl History {
     pub fn new(seed: u64, planner: &mut Planner, stored: bool) -> Self {
         let mut rng = Rng::seed_from_u64(seed);
-        let mut options = Options { colluding: 1 + usize::from(rng.random_bool(0.2)), stored, ..Options::default() };
-        match rng.random_range(0..8) {
-            0 => (options.scheme, options.partitions) = (Some(Scheme::Dft), Some(vec![rng.random_range(1..4)])),
-            1 => {
-                (options.scheme, options.partitions, options.stragglers) =
-                    (Some(Scheme::Matdot), Some(vec![1]), Some(2))
-            }
-            // Tight enough for the budget to run out.
-            2 => options.max_error = 2e-8,
-            3 => options.leakage = 0.0,
-            _ => {}
-        }
-        let mut workers: Vec<_> =
-            (0..=2 * options.colluding).map(|_| Worker::new(Character::Stayer, &mut rng)).collect();
-        workers.extend((0..rng.random_range(0..10)).map(|_| Worker::any(&mut rng)));
+        let options = random_options(&mut rng, stored);
+        let stayers = 2 * options.colluding + 1;
+        let workers: Vec<_> = (0..stayers + rng.random_range(0..10))
+            .map(|number| {
+                let character = if number < stayers { Character::Stayer } else { Character::any(&mut rng) };
+                Worker::new(number, character, &mut rng)
+            })
+            .collect();
         let shape = if rng.random_bool(0.7) { [100, 10_000, 100] } else { [8; 3] };
-        let present = workers.iter().filter(|worker| worker.running).map(Worker::memory).collect();
+        let present = workers.iter().filter(|worker| worker.is_running).map(Worker::memory).collect();
         let plan = planner.plan(shape, Options { present, ..options.clone() }).unwrap();
-        let mut history = Self {
+        let budget = options.leaves_code_open().then(|| Budget::spending(plan.spent_leakage(), options.leakage));
+        Self {
             now: 0,
             calm_from: 1000 * rng.random_range(0..120),
             rng,
-            leakage_left: options.leakage,
             options,
             workers,
-            plan: plan.clone(),
-            leases: BTreeMap::new(),
-            open: Vec::new(),
-            results: Vec::new(),
-            needed: 0,
-            backup_after_ms: None,
-            missed_accuracy: false,
+            round: new_round(&plan, budget, 0),
+            plan,
+            bindings: if stored { Bindings::of_stored_matrix() } else { Bindings::default() },
             stuck_since: None,
-            encodings: 0,
-            shares_seen: HashMap::new(),
-            leaked: 0.0,
-            blamed: Vec::new(),
-            is_beyond_the_promise: false,
-        };
-        history.encode(plan, history.options.leakage);
-        history
+            seen: Observations { encodings: 1, ..Observations::default() },
+        }
     }
 
     pub fn run_for(&mut self, planner: &mut Planner, ms: i64) -> End {
-        let (mut order, horizon) = (Vec::from_iter(0..self.workers.len()), self.now + ms);
+        let mut order = Vec::from_iter(0..self.workers.len());
+        let horizon = self.now + ms;
         while self.now < horizon {
             self.now += 1000;
             if self.now < self.calm_from {
-                self.stir();
+                self.disturb();
             }
-            self.expire();
+            self.round.expire_leases(self.now);
             order.shuffle(&mut self.rng);
             order.iter().for_each(|&party| self.act(party));
-            if let Some(end) = self.decode().or_else(|| self.review(planner)) {
+            let end = self.decode().or_else(|| self.review(planner));
+            self.observe_changes();
+            if let Some(end) = end {
                 return end;
             }
         }
         End::Waiting
     }
 
-    /// Another job for a stored matrix, of whose earlier ones only the holders are left. One worker may be revoked.
+    /// Another product with a stored matrix, which shares only its bindings with the last. One worker may be revoked.
     pub fn start_next_product(&mut self) {
-        let holders = std::mem::take(&mut self.leases);
-        self.encodings -= 1;
-        self.encode(self.plan.clone(), self.options.leakage);
-        for (party, Lease { binding, .. }) in holders {
-            let (state, now) = (LeaseState::Returned, self.now);
-            let binding = Binding { state, grants: 0, granted_at: now, retry_at: now, ..binding };
-            self.leases.insert(party, Lease { binding, expires_at: now });
-        }
+        self.start_round(None);
         self.calm_from = self.now + 1000 * self.rng.random_range(0..30);
         if let Some(worker) = self.workers.get_mut(self.rng.random_range(0..60)) {
-            (worker.character, worker.polled_at) = (Character::Small, None);
+            worker.is_revoked = true;
+            worker.polled_at = None;
         }
     }
 
-    fn encode(&mut self, plan: Spec, budget: f64) {
-        self.leakage_left = budget - plan.spent_leakage();
-        (self.open, self.needed, self.plan) = ((0..plan.shares).collect(), plan.threshold, plan);
-        (self.backup_after_ms, self.missed_accuracy, self.is_beyond_the_promise) = (None, false, false);
-        self.encodings += 1;
-        self.leases.clear();
-        self.results.clear();
+    fn start_round(&mut self, budget: Option<Budget>) {
+        self.observe_changes();
+        self.round = new_round(&self.plan, budget, self.now);
+        self.seen.is_beyond_the_promise = false;
         self.workers.iter_mut().for_each(|worker| worker.task = None);
     }
 
-    fn budget(&self) -> f64 {
-        self.leakage_left + if self.leases.is_empty() { self.plan.spent_leakage() } else { 0.0 }
-    }
-
-    fn is_present(&self, party: usize) -> bool {
-        self.workers[party].polled_at.is_some_and(|at| self.now < at + LINGER_MS)
-            || self.leases.get(&party).is_some_and(|lease| lease.binding.state == LeaseState::Held)
-    }
-
-    fn able(&self) -> impl Iterator<Item = usize> {
-        (0..self.workers.len()).filter(|&party| self.is_present(party) && self.workers[party].memory() > 1)
-    }
-
-    pub fn snapshot(&self) -> Snapshot {
-        let binding = |(&party, lease): (&usize, &Lease)| Binding { present: self.is_present(party), ..lease.binding };
-        Snapshot {
-            now: self.now,
-            lease_ms: LEASE_MS,
-            backup_after_ms: self.backup_after_ms,
-            needed: self.needed,
-            lacking: self.needed.saturating_sub(self.results.len()),
-            open: self.open.clone(),
-            bindings: self.leases.iter().map(binding).collect(),
-            spare: self.able().filter(|party| !self.leases.contains_key(party)).count(),
-            successor: Successor::new(
-                self.options.leaves_code_open(),
-                self.budget() > 0.0 || self.options.is_modular(),
-            ),
-            missed_accuracy: self.missed_accuracy,
-            is_stored: self.options.stored,
-            is_sealed: false,
+    fn observe_changes(&mut self) {
+        for change in self.round.take_changes() {
+            self.seen.outvoted += usize::from(matches!(change, Change::Outvoted(_)));
+            if let Change::Rejected(worker) | Change::Outvoted(worker) = change {
+                self.seen.blamed.insert(worker);
+            }
         }
     }
 
-    /// Workers are started, stopped and killed, and the coordinator forgets all that it had in memory.
-    fn stir(&mut self) {
-        for party in 0..self.workers.len() {
-            let worker = &mut self.workers[party];
-            let chance = if worker.running { 0.08 } else { 0.04 };
+    fn present(&self) -> PresentWorkers {
+        let mut present = PresentWorkers::default();
+        for worker in &self.workers {
+            let has_polled = worker.polled_at.is_some_and(|at| self.now < at + LINGER_MS);
+            if has_polled || self.round.lease(&worker.id).is_some_and(Lease::is_held) {
+                present.add(worker.id.clone(), worker.capacity());
+            }
+        }
+        present
+    }
+
+    /// Every worker may yet turn up.
+    fn expected(&self) -> Vec<WorkerId> {
+        self.workers.iter().map(|worker| worker.id.clone()).collect()
+    }
+
+    pub fn worker(&self, id: &WorkerId) -> &Worker {
+        self.workers.iter().find(|worker| worker.id == *id).unwrap()
+    }
+
+    /// Workers are started, stopped and killed, and the coordinator crashes.
+    fn disturb(&mut self) {
+        for worker in &mut self.workers {
+            let chance = if worker.is_running { 0.08 } else { 0.04 };
             if worker.character != Character::Stayer && self.rng.random_bool(chance) {
-                worker.running = !worker.running;
+                worker.is_running = !worker.is_running;
                 if worker.task.take().is_some() && self.rng.random_bool(0.5) {
-                    self.release(party, LeaseState::Returned);
+                    self.round.hand_back(&worker.id, self.now);
                 }
             }
         }
         if self.rng.random_bool(0.01) {
-            self.now += 1000 * self.rng.random_range(0..8);
-            self.stuck_since = None;
-            self.workers.iter_mut().for_each(|worker| worker.polled_at = None);
-            let is_stayer = |party: &usize| self.workers[*party].character == Character::Stayer;
-            self.is_beyond_the_promise |= self.leases.keys().any(is_stayer);
+            self.crash();
         }
     }
 
-    fn expire(&mut self) {
-        let overdue = self.leases.iter().filter(|(_, lease)| lease.expires_at <= self.now);
-        for party in overdue.map(|(&party, _)| party).collect::<Vec<_>>() {
-            self.release(party, LeaseState::Expired);
-        }
-    }
-
-    fn release(&mut self, party: usize, state: LeaseState) {
-        let held = self.leases.get_mut(&party).filter(|lease| lease.binding.state == LeaseState::Held);
-        if let Some(Lease { binding, .. }) = held {
-            (binding.state, binding.retry_at) = (state, retry_at(self.now, binding.grants, state));
-        }
+    /// Only what a job saves is left.
+    fn crash(&mut self) {
+        self.round = Round::resume(self.round.terms().clone(), self.round.progress().clone(), false);
+        self.now += 1000 * self.rng.random_range(0..8);
+        self.stuck_since = None;
+        self.workers.iter_mut().for_each(|worker| worker.polled_at = None);
+        let hides_a_stayer = self.bindings.iter().any(|(id, _)| self.worker(id).character == Character::Stayer);
+        self.seen.is_beyond_the_promise |= hides_a_stayer;
     }
 
     fn act(&mut self, party: usize) {
-        match self.workers[party].task {
-            _ if !self.workers[party].running => {}
-            Some((_, due)) if self.now < due => {
-                self.leases.entry(party).and_modify(|lease| lease.expires_at = self.now + LEASE_MS);
-            }
-            task => {
-                match task {
-                    Some((Deed::Deliver, _)) => self.deliver(party),
-                    Some((Deed::HandBack, _)) => self.release(party, LeaseState::Returned),
-                    _ => {}
-                }
-                (self.workers[party].task, self.workers[party].polled_at) = (None, Some(self.now));
-                self.poll(party);
-            }
-        }
-    }
-
-    fn poll(&mut self, party: usize) {
-        let own = self.leases.get(&party).map(|lease| lease.binding);
-        if self.workers[party].memory() == 1 || own.is_some_and(|own| !own.state.is_idle()) {
+        let worker = &mut self.workers[party];
+        if !worker.is_running {
             return;
         }
-        let snapshot = self.snapshot();
-        let offer = match own {
-            Some(own) => snapshot.offers_again(&own).then_some(own.share),
-            None => snapshot.offer_to_newcomer(),
-        };
-        let Some(share) = offer else { return };
-        assert!(snapshot.next_offer_at() <= self.now, "the store would have hidden this offer");
-        self.leaked += if self.leases.is_empty() { self.plan.spent_leakage() } else { 0.0 };
-        self.shares_seen.entry((self.encodings, party)).or_default().insert(share);
-        let (grants, state) = (own.map_or(1, |own| own.grants + 1), LeaseState::Held);
-        let binding = Binding { share, state, grants, granted_at: self.now, retry_at: 0, present: true };
-        self.leases.insert(party, Lease { binding, expires_at: self.now + LEASE_MS });
+        match worker.task {
+            Some((_, due)) if self.now < due => {
+                // A worker goes on whatever the answer, since its result may count after all.
+                let _ = self.round.heartbeat(&worker.id, MAX_HOLD, false, self.now);
+                return;
+            }
+            Some((Deed::Deliver, _)) => self.deliver(party),
+            Some((Deed::HandBack, _)) => self.round.hand_back(&worker.id, self.now),
+            Some((Deed::Forget, _)) | None => {}
+        }
+        self.workers[party].task = None;
+        self.workers[party].polled_at = Some(self.now);
+        self.poll(party);
+    }
+
+    /// Every worker asks, whatever it has had before, and takes what it is given.
+    fn poll(&mut self, party: usize) {
+        let poll = self.workers[party].poll();
+        let needs_presence = self.round.needs_presence(&self.bindings, &poll.worker);
+        let present = if needs_presence { self.present() } else { PresentWorkers::unknown() };
+        let offer_at = self.round.next_offer_at();
+        let mut offer = self.round.poll(&self.bindings, &poll, &present, self.now);
+        if let Offer::Bind(share) = offer {
+            self.bindings.bind(poll.worker.clone(), share);
+            offer = self.round.poll(&self.bindings, &poll, &present, self.now);
+            assert!(matches!(offer, Offer::Granted(_)), "a newcomer was bound for nothing");
+        }
+        let Offer::Granted(lease) = offer else { return };
+        assert!(offer_at <= self.now, "the store would have hidden this offer");
+        assert!(self.workers[party].memory() > 1, "a share went to a worker that cannot hold it");
+
+        self.seen.leakages.insert(self.seen.encodings, self.plan.spent_leakage());
+        self.seen.shares.entry((self.seen.encodings, lease.worker)).or_default().insert(lease.share);
         self.workers[party].take_lease(self.now, &mut self.rng);
     }
 
     fn deliver(&mut self, party: usize) {
-        let (character, own) = (self.workers[party].character, &mut self.leases.get_mut(&party).unwrap().binding);
-        let Binding { share, granted_at, .. } = *own;
-        if !self.open.contains(&share) {
-            return;
-        }
+        let worker = &self.workers[party];
         // Residues are checked exactly, so no lie about them is quiet.
-        if character == Character::LoudLiar || (character == Character::QuietLiar && self.options.is_modular()) {
-            own.state = LeaseState::Rejected;
-            return;
+        let is_quiet = worker.character == Character::QuietLiar && self.options.share_kind() == ShareKind::Floats;
+        if worker.lies() && !is_quiet {
+            return self.round.reject(&self.bindings, &worker.id, &self.expected());
         }
-        own.state = LeaseState::Accepted;
-        for Lease { binding, .. } in self.leases.values_mut() {
-            if binding.share == share && binding.state == LeaseState::Held {
-                binding.state = LeaseState::Returned;
-            }
-        }
-        let shows = character == Character::QuietLiar && self.rng.random_bool(0.5);
+        let shows = is_quiet && self.rng.random_bool(0.5);
         let residual = if shows { 0.8 } else { self.rng.random_range(0.01..0.025) };
-        self.open.retain(|&open| open != share);
-        self.results.push((party, Ballot { share, residual, doubted: false }));
-        self.backup_after_ms = Some(backup_after_ms(self.now - granted_at));
+        self.round.accept(&worker.id, residual, self.now);
     }
 
     fn decode(&mut self) -> Option<End> {
-        if self.results.len() < self.needed {
+        if !self.round.is_ready_to_decode() {
             return None;
         }
-        let (parties, ballots): (Vec<usize>, Vec<Ballot>) = self.results.iter().copied().unzip();
-        let (limits, mut spoilt) = (Thresholds { shares: self.plan.threshold, ..LIMITS }, None);
-        let Ok(tally) = outvote(&ballots, limits, |set| {
-            assert!(set.iter().map(|&at| ballots[at].share).collect::<HashSet<_>>().len() == set.len());
+        let results = self.round.progress().results.clone();
+        let limits = Thresholds { shares: self.plan.threshold, ..LIMITS };
+        let mut is_spoilt = None;
+        let Ok(selection) = outvote(&results, limits, |set| {
+            assert!(set.iter().map(|&at| results[at].share).collect::<HashSet<_>>().len() == set.len());
             assert!(set.len() >= limits.shares);
-            let lies = set.iter().filter(|&&at| self.workers[parties[at]].lies()).count();
+            let lies = set.iter().filter(|&&at| self.worker(&results[at].worker).lies()).count();
             let error = (1.0 + 1e4 * lies as f64).sqrt();
-            spoilt = spoilt.or((error <= limits.max_error).then_some(lies > 0));
+            is_spoilt = is_spoilt.or((error <= limits.max_error).then_some(lies > 0));
             Ok::<_, Infallible>(error)
         });
-        match tally {
-            Tally::Passed { liars } => {
-                self.blamed.extend(liars.into_iter().map(|at| parties[at]));
-                Some(End::Completed { spoilt: spoilt.unwrap() })
+        match selection {
+            Selection::Passed { liars } => {
+                self.round.complete(&liars);
+                Some(End::Completed { is_spoilt: is_spoilt.unwrap() })
             }
-            Tally::Missed { error } => {
-                let reopened = doubts(&ballots, limits, error);
-                self.results.iter_mut().for_each(|(_, ballot)| ballot.doubted |= reopened.contains(&ballot.share));
-                self.open.retain(|share| !reopened.contains(share));
-                self.open.extend(reopened);
-                (self.needed, self.missed_accuracy, self.is_beyond_the_promise) = (ballots.len() + 1, true, true);
-                self.open.is_empty().then_some(End::GaveUp)
+            Selection::Missed { error } => {
+                self.round.miss(results.len(), &doubts(&results, limits, error));
+                self.seen.is_beyond_the_promise = true;
+                None
             }
         }
     }
 
     fn review(&mut self, planner: &mut Planner) -> Option<End> {
-        let (snapshot, stuck_since) = (self.snapshot(), self.stuck_since.take().unwrap_or(self.now));
-        let others_expected = (0..self.workers.len()).any(|party| self.could_add_a_result(party));
-        match snapshot.verdict(stuck_since, others_expected) {
-            Verdict::CarryOn => self.stuck_since = snapshot.is_stuck().then_some(stuck_since),
-            Verdict::GiveUp => return Some(End::GaveUp),
-            Verdict::PlanAgain => {
-                let let_down =
-                    |party: &usize| self.leases.get(party).is_some_and(|own| own.binding.has_let_the_job_down());
-                let present = self.able().filter(|party| !let_down(party)).map(|_| u64::MAX).collect();
-                match planner.plan(self.plan.shape, Options { present, leakage: self.budget(), ..self.options.clone() })
-                {
-                    Some(plan) if self.able().count() >= plan.threshold => self.encode(plan, self.budget()),
-                    Some(_) => {}
-                    None => self.leakage_left = 0.0,
+        let present = self.present();
+        if self.round.progress().misses > 0 {
+            self.round.give_up_if_hopeless(&self.bindings, &present, &self.expected(), self.now);
+        }
+        if self.round.failure().is_some() {
+            return Some(End::Failed);
+        }
+        let outlook = Outlook::new(&self.round, &self.bindings, &present, self.now);
+        match outlook.review(self.stuck_since.take()) {
+            Review::CarryOn => {}
+            Review::Stuck { since } => self.stuck_since = Some(since),
+            Review::PlanAgain => {
+                let shape = self.plan.shape;
+                match outlook.replanning().decide(self.options.clone(), |options| planner.plan(shape, options)) {
+                    NextPlan::Adopt(plan, budget) => {
+                        self.plan = plan;
+                        self.bindings = Bindings::default();
+                        self.seen.encodings += 1;
+                        self.start_round(Some(budget));
+                    }
+                    NextPlan::BudgetTooSmall => self.round.forfeit_budget(),
+                    NextPlan::Wait => {}
                 }
             }
         }
         None
     }
 
-    fn could_add_a_result(&self, party: usize) -> bool {
-        let can_go_on = |own: &Lease| !own.binding.state.is_settled() && self.open.contains(&own.binding.share);
-        self.leases.get(&party).is_none_or(can_go_on)
+    pub fn successor(&self) -> Successor {
+        Outlook::new(&self.round, &self.bindings, &self.present(), self.now).successor()
     }
 
-    /// Worked out from the workers' characters, which the policy never sees.
+    /// Worked out from the workers' characters, which the round never sees.
     pub fn honest_matching_exists(&self) -> bool {
-        let honest = (0..self.workers.len()).filter(|&party| self.workers[party].would_deliver());
-        let (bound, free): (Vec<_>, Vec<_>) =
-            honest.filter(|&party| self.could_add_a_result(party)).partition(|party| self.leases.contains_key(party));
-        let covered: HashSet<_> = bound.iter().map(|party| self.leases[party].binding.share).collect();
-        self.results.len() + self.open.len().min(covered.len() + free.len()) >= self.needed
+        let Progress { leases, results, needed, .. } = self.round.progress();
+        let is_open = |share: &usize| results.iter().all(|result| result.share != *share || result.is_doubted);
+        let mut covered = HashSet::new();
+        let mut free = 0;
+        for worker in self.workers.iter().filter(|worker| worker.would_deliver()) {
+            let has_delivered = leases.get(&worker.id).is_some_and(Lease::is_settled);
+            match self.bindings.share_of(&worker.id) {
+                Some(share) => covered.extend(Some(share).filter(|share| is_open(share) && !has_delivered)),
+                None => free += 1,
+            }
+        }
+        let open = (0..self.plan.shares).filter(is_open).count();
+        results.len() + open.min(covered.len() + free) >= *needed
     }
 
     pub fn plan_needs_the_fewest(&self) -> bool {
         self.plan.threshold == 2 * self.options.colluding + 1
+    }
+
+    /// What holds however the product ends.
+    pub fn assert_safe(&self, seed: u64) {
+        assert!(self.seen.shares.values().all(|shares| shares.len() == 1), "seed {seed}: a party saw two shares");
+        let leaked: f64 = self.seen.leakages.values().sum();
+        assert!(leaked <= self.options.leakage * (1.0 + 1e-12), "seed {seed}: {leaked} leaked");
+        assert!(self.seen.blamed.iter().all(|id| self.worker(id).lies()), "seed {seed}: an honest worker was blamed");
     }
 }

@@ -131,7 +131,8 @@ async fn get_product(
     request: Parts,
 ) -> Result<Response> {
     let format = wanted.0.format(&request.headers)?;
-    let download = app.coordinator.jobs.product_file(&id.into()).await?;
+    let id = id.into();
+    let download = app.coordinator.jobs.product_file(&id).await?;
     let attachment = format!("attachment; filename=\"product.{format}\"");
     let about = [(header::CONTENT_DISPOSITION, attachment.as_str()), (header::VARY, "accept")];
     if format == Format::Npy {
@@ -139,7 +140,7 @@ async fn get_product(
     }
     let text = match request.method {
         Method::HEAD => files::body_of_unknown_length(),
-        _ => Body::from_stream(app.coordinator.jobs.export(download, format).await?),
+        _ => Body::from_stream(app.coordinator.jobs.export(&id, format).await?),
     };
     Ok((about, [(header::CONTENT_TYPE, format.media_type())], text).into_response())
 }

@@ -61,18 +61,12 @@ async fn lease(
     if !wait.is_zero() {
         visit.start_polling()?;
     }
-    let is_modular = features.is_some_and(|features| features.split(',').any(|name| name.trim() == "modular"));
-    Ok(
-        match app
-            .coordinator
-            .leases
-            .lease(&LeaseRequest { worker, max_bytes, is_modular, idempotency_key }, wait)
-            .await?
-        {
-            Some(lease) => (StatusCode::CREATED, Json(lease)).into_response(),
-            None => StatusCode::NO_CONTENT.into_response(),
-        },
-    )
+    let takes_residues = features.is_some_and(|features| features.split(',').any(|name| name.trim() == "modular"));
+    let request = LeaseRequest { worker, max_bytes, takes_residues, idempotency_key };
+    Ok(match app.coordinator.leases.lease(&request, wait).await? {
+        Some(lease) => (StatusCode::CREATED, Json(lease)).into_response(),
+        None => StatusCode::NO_CONTENT.into_response(),
+    })
 }
 
 #[derive(IntoResponses)]

@@ -15,7 +15,7 @@ use utoipa_axum::routes;
 use super::files::Wanted;
 use super::jobs::PLANNING;
 use super::submission::{MatrixJobFile, MatrixJobJson, MatrixJson, NewMatrixFile, NewMatrixJson, Submission};
-use crate::coordinator::{Answer, Error, Result};
+use crate::coordinator::{Error, ProductRequest, ProductResponse, Result};
 use crate::protocol::Code::*;
 use crate::protocol::{Job, MEASURED_ERROR_HEADER, Page, REPORT_HEADER, StoredMatrix};
 use crate::server::auth::Owner;
@@ -147,9 +147,14 @@ async fn multiply(
     if !(0.0 < timeout && timeout <= MAX_TIMEOUT_SECONDS) {
         return Err(Error::new(InvalidRequest, format!("timeout must be above 0 and at most {MAX_TIMEOUT_SECONDS}")));
     }
-    let b = (body::declared_length(request.headers()), body::chunks(request, app.settings.limits.max_body.0)?);
-    let Answer { measured_error, report, bytes, file } =
-        app.coordinator.matrices.multiply(&id.into(), b, format, Duration::from_secs_f64(timeout)).await?;
+    let product = ProductRequest {
+        matrix_id: id.into(),
+        length: body::declared_length(request.headers()),
+        format,
+        timeout: Duration::from_secs_f64(timeout),
+    };
+    let b = body::chunks(request, app.settings.limits.max_body.0)?;
+    let ProductResponse { measured_error, report, bytes, file } = app.coordinator.matrices.multiply(product, b).await?;
     let kind = [(header::CONTENT_TYPE, format.media_type())];
     let length = bytes.map(|bytes| [(header::CONTENT_LENGTH, bytes)]);
     let accuracy = [(MEASURED_ERROR_HEADER, format!("{measured_error:e}")), (REPORT_HEADER, report.header_value())];

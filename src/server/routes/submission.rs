@@ -11,7 +11,7 @@ use bytes::Bytes;
 use futures_util::{Stream, StreamExt, TryStreamExt};
 use utoipa::ToSchema;
 
-use crate::coordinator::{Admission, Error, Result, Upload};
+use crate::coordinator::{Error, Result, Upload, UploadPermit};
 use crate::protocol::{Code, JobOptions};
 use crate::server::extract::{media_type, small_json};
 use crate::server::{App, body};
@@ -21,7 +21,7 @@ const MAX_HELD_BYTES: usize = 16 << 20;
 /// A body that holds A, or B, or both.
 pub(super) struct Submission<const A: bool = true, const B: bool = true> {
     pub upload: Upload,
-    _admission: Admission,
+    _permit: UploadPermit,
 }
 
 impl<const A: bool, const B: bool> FromRequest<App> for Submission<A, B> {
@@ -32,11 +32,11 @@ impl<const A: bool, const B: bool> FromRequest<App> for Submission<A, B> {
         let chunks = body::chunks(Request::from_parts(parts.clone(), body), app.settings.limits.max_body.0)?;
         let header = |name: &str| parts.headers.get(name).and_then(|value| value.to_str().ok());
         let length = body::declared_length(&parts.headers);
-        let mut admission =
-            app.coordinator.intake.admit_upload(length, header("idempotency-key").map(str::to_owned)).await?;
+        let mut permit =
+            app.coordinator.admission.permit_upload(length, header("idempotency-key").map(str::to_owned)).await?;
         let upload = match media_type(&parts.headers).as_str() {
-            "application/json" => Upload { files: vec![admission.stage(chunks).await?], options: None },
-            "multipart/form-data" => receive_parts(app, &mut admission, [A, B], parts, chunks).await?,
+            "application/json" => Upload { files: vec![permit.stage(chunks).await?], options: None },
+            "multipart/form-data" => receive_parts(app, &mut permit, [A, B], parts, chunks).await?,
             _ => {
                 return Err(Error::new(
                     Code::UnsupportedMediaType,
@@ -44,13 +44,13 @@ impl<const A: bool, const B: bool> FromRequest<App> for Submission<A, B> {
                 ));
             }
         };
-        Ok(Self { upload, _admission: admission })
+        Ok(Self { upload, _permit: permit })
     }
 }
 
 async fn receive_parts(
     app: &App,
-    admission: &mut Admission,
+    permit: &mut UploadPermit,
     [has_a, has_b]: [bool; 2],
     head: Parts,
     chunks: impl Stream<Item = Result<Bytes>> + Send + 'static,
@@ -83,8 +83,8 @@ async fn receive_parts(
         let name = part.name().unwrap_or_default().to_owned();
         let chunks = part.inspect(|_| held.store(0, Relaxed)).map_err(|error| body::broken(&error));
         match name.as_str() {
-            "a" if has_a && a.is_none() => a = Some(admission.stage(chunks).await?),
-            "b" if has_b && b.is_none() => b = Some(admission.stage(chunks).await?),
+            "a" if has_a && a.is_none() => a = Some(permit.stage(chunks).await?),
+            "b" if has_b && b.is_none() => b = Some(permit.stage(chunks).await?),
             "options" if options.is_none() => options = Some(small_json(chunks, "options").await?),
             _ => return Err(invalid(&format!("the part {name:?} is unknown or repeated"))),
         }

@@ -14,7 +14,8 @@ use std::path::{Path, PathBuf};
 
 use self::folder::Folder;
 use self::snapshot::Snapshot;
-use super::database::{Visit, latest_migration};
+use super::database::Visit;
+use super::migrations::LATEST_VERSION;
 use super::sql::MARK_AS_RESTORED;
 use super::{Blobs, Error, Location, blocking, pairing, parse_key};
 use crate::protocol::random_hex;
@@ -75,7 +76,7 @@ async fn open_source(source: &Location) -> Result<Blobs, Error> {
 async fn current_deployment(database: &Visit) -> Result<String, Error> {
     let versions = database.rows::<(i64,)>("_sqlx_migrations", "SELECT version FROM _sqlx_migrations").await?;
     let version = versions.into_iter().map(|(version,)| version).max();
-    if version.is_some() && version != latest_migration() {
+    if version.is_some_and(|version| version != LATEST_VERSION) {
         return Err(Error::Setup(
             "the database belongs to another version of sdmm. Back it up with that version, or stop the coordinator, \
              copy its data by hand, and pass --restored if you ever start on that copy"

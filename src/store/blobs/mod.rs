@@ -4,6 +4,7 @@
 
 mod backend;
 mod chunk;
+mod damage;
 mod directory;
 mod keys;
 mod reader;
@@ -22,12 +23,14 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 
 pub use chunk::Chunk;
+pub use damage::Damage;
 pub use keys::{blob_key, parse_key};
 pub use reader::SpanReader;
 pub use spool::Spool;
 pub use writer::{BlobWriter, Staged};
 
 use self::backend::{Backend, STAMPS};
+use self::damage::damaged;
 use self::directory::Directory;
 use super::{Error, blocking};
 
@@ -214,11 +217,6 @@ fn drop_off_async_threads(value: impl Send + 'static) {
     if let Ok(runtime) = tokio::runtime::Handle::try_current() {
         runtime.spawn_blocking(move || drop(value));
     }
-}
-
-/// The error for a blob that is missing, short, or not what was written.
-fn damaged(key: &str, how: &str) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, format!("the stored file {key} {how}"))
 }
 
 #[cfg(test)]

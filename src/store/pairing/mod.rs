@@ -11,7 +11,7 @@ mod survey;
 mod tests;
 mod verdict;
 
-use self::verdict::{Mismatch, Stamp};
+use self::verdict::Mismatch;
 use super::database::Visit;
 use super::sql::query;
 use super::{Blobs, Error, Location, Store};
@@ -38,7 +38,7 @@ pub(super) async fn complete(store: &Store, location: &Location) -> Result<Strin
     let mut sql = store.write().await?;
     let blobs = &store.blobs;
     let stamp = sql.first(query!("UPDATE deployment SET id = id RETURNING id, paired")).await?;
-    let Stamp { id, paired } = stamp.ok_or(sqlx::Error::RowNotFound)?;
+    let (id, paired): (String, i64) = stamp.ok_or(sqlx::Error::RowNotFound)?;
     if paired == 0 {
         blobs.add_stamp(&id).await?;
         // Another database may have been stamping the same store. Both look afterwards, so they cannot both win.

@@ -1,17 +1,9 @@
 //! Reads what a database and a blob store say about each other. The database may be of any age, or not exist.
 
-use sqlx::FromRow;
-
 use super::verdict::{Contents, Mismatch, Stamp, judge_contents, judge_stamps};
 use crate::store::database::Visit;
-use crate::store::{Blobs, Error, Files, Json, Location};
-
-#[derive(FromRow)]
-struct StoredJob {
-    id: String,
-    #[sqlx(try_from = "String")]
-    files: Json<Files>,
-}
+use crate::store::sql::{Files, from_json};
+use crate::store::{Blobs, Error, Location};
 
 pub(super) async fn take(
     database: Option<&Visit>,
@@ -33,16 +25,17 @@ pub(super) async fn take(
 
 async fn stamp(database: Option<&Visit>) -> Result<Option<Stamp>, Error> {
     let Some(database) = database else { return Ok(None) };
-    Ok(database.rows("deployment", "SELECT id, paired FROM deployment").await?.pop())
+    let row = database.rows("deployment", "SELECT id, paired FROM deployment").await?.pop();
+    Ok(row.map(|(id, paired)| Stamp { id, paired }))
 }
 
 async fn contents(database: Option<&Visit>, blobs: &Blobs, location: &Location) -> Result<Contents, Error> {
     let mut contents = Contents { stored_keys: blobs.keys().await?, ..Contents::default() };
     let Some(database) = database else { return Ok(contents) };
     contents.share_a_directory = location.database_url.is_none() && location.blob_url.is_none();
-    for job in database.rows::<StoredJob>("jobs", "SELECT id, files FROM jobs").await? {
-        contents.named_keys.extend(job.files.0.keys().cloned());
-        contents.jobs.insert(job.id);
+    for (id, files) in database.rows::<(String, String)>("jobs", "SELECT id, files FROM jobs").await? {
+        contents.named_keys.extend(from_json::<Files>(&files)?.keys().cloned());
+        contents.jobs.insert(id);
     }
     for (name, value) in database.rows::<(String, i64)>("counters", "SELECT name, value FROM counters").await? {
         contents.was_used |= value > 0;

@@ -15,7 +15,7 @@ pub(super) enum Mismatch {
 }
 
 /// The database's half.
-#[derive(PartialEq, sqlx::FromRow)]
+#[derive(PartialEq)]
 pub(super) struct Stamp {
     pub id: String,
     pub paired: i64,

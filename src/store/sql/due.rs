@@ -27,7 +27,7 @@ impl Sql {
 
     /// Jobs with a lease, a deadline or a product whose time is up.
     pub async fn overdue_jobs(&mut self, now: i64) -> Result<Vec<JobId>, Error> {
-        let mut ids = self.job_ids(query!(OVERDUE_JOBS, now)).await?;
+        let mut ids: Vec<JobId> = self.column(query!(OVERDUE_JOBS, now)).await?;
         ids.sort();
         ids.dedup();
         Ok(ids)
@@ -37,7 +37,7 @@ impl Sql {
     pub async fn unclaimed_jobs(&mut self, now: i64) -> Result<Vec<JobId>, Error> {
         let text =
             "SELECT id FROM jobs WHERE state IN ('encoding', 'decoding') AND claim_until <= $1 ORDER BY created_at";
-        self.job_ids(query!(text, now)).await
+        self.column(query!(text, now)).await
     }
 }
 

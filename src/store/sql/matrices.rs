@@ -1,57 +1,113 @@
-//! Queries on stored matrices and their holders.
+//! Loads and saves stored matrices, with their encodings and bindings.
 
 use sqlx::AssertSqlSafe;
 
+use super::columns::{from_json, to_json};
+use super::job_rows::{idempotency, signed};
 use super::query;
-use crate::protocol::{Failure, JobId, MatrixId, WorkerId};
-use crate::store::{Error, Json, MatrixRow, Sql};
+use super::rows::{EncodingRow, MatrixRow};
+use crate::coding::Side;
+use crate::protocol::{EncodingId, JobId, MatrixId, WorkerId};
+use crate::schedule::Bindings;
+use crate::store::{Encoding, Error, Matrix, Sql};
 
 impl Sql {
-    /// In a transaction this also locks the matrix.
-    pub async fn matrix(&mut self, id: &MatrixId) -> Result<Option<MatrixRow>, Error> {
+    /// In a transaction this also locks the matrix, and with it the bindings of its encodings.
+    pub async fn matrix(&mut self, id: &MatrixId) -> Result<Option<Matrix>, Error> {
         let text = format!("SELECT * FROM matrices WHERE id = $1 {}", self.lock_clause(false));
-        self.first(query!(AssertSqlSafe(text), id)).await
+        let rows = self.all(query!(AssertSqlSafe(text), id)).await?;
+        Ok(self.load_matrices(rows).await?.pop())
     }
 
-    pub async fn matrix_by_idempotency_key(&mut self, key: &str) -> Result<Option<MatrixRow>, Error> {
-        self.first(query!("SELECT * FROM matrices WHERE idempotency_key = $1", key)).await
-    }
-
-    pub async fn matrices_before(&mut self, seq: i64, name: Option<&str>, limit: i64) -> Result<Vec<MatrixRow>, Error> {
+    pub async fn matrices_before(&mut self, seq: i64, name: Option<&str>, limit: i64) -> Result<Vec<Matrix>, Error> {
         let text = "SELECT * FROM matrices WHERE seq < $1 AND (CAST($2 AS TEXT) IS NULL OR name = $2)
             ORDER BY seq DESC LIMIT $3";
-        self.all(query!(text, seq, name, limit)).await
+        let rows = self.all(query!(text, seq, name, limit)).await?;
+        self.load_matrices(rows).await
     }
 
-    /// How many there are, and the storage that they take.
-    pub async fn matrix_totals(&mut self) -> Result<(i64, i64), Error> {
-        let text = "SELECT COUNT(*), CAST(COALESCE(SUM(stored_bytes), 0) AS BIGINT) FROM matrices";
-        Ok(self.first(query!(text)).await?.unwrap_or_default())
+    pub async fn all_matrices(&mut self) -> Result<Vec<Matrix>, Error> {
+        self.matrices_before(i64::MAX, None, i64::MAX).await
     }
 
-    pub async fn insert_matrix(&mut self, matrix: &MatrixRow) -> Result<(), Error> {
-        self.execute(query!(
-            "INSERT INTO matrices (id, seq, name, plan, options, notes, shares, secrets, idempotency_key, fingerprint,
-                stored_bytes, products, leaked_columns, failure, created_at, warnings, data)
-            VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17)",
-            &matrix.id,
-            matrix.seq,
-            &matrix.name,
-            matrix.plan.text()?,
-            matrix.options.text()?,
-            matrix.notes.text()?,
-            matrix.shares.text()?,
-            matrix.secrets.text()?,
-            &matrix.idempotency_key,
-            &matrix.fingerprint,
-            matrix.stored_bytes,
-            matrix.products,
-            matrix.leaked_columns,
-            matrix.failure.text()?,
-            matrix.created_at,
-            matrix.warnings.text()?,
-            matrix.data.text()?,
-        ))
+    /// It passes over a matrix that is deleted between the reads.
+    async fn load_matrices(&mut self, rows: Vec<MatrixRow>) -> Result<Vec<Matrix>, Error> {
+        let mut matrices = Vec::new();
+        for row in rows {
+            let Some(encoding) = self.encoding(&row.encoding_id).await? else { continue };
+            matrices.push(Matrix {
+                id: row.id,
+                seq: row.seq,
+                options: from_json(&row.options)?,
+                idempotency: idempotency(row.idempotency_key, row.fingerprint),
+                notes: from_json(&row.notes)?,
+                warnings: from_json(&row.warnings)?,
+                data: from_json(&row.data)?,
+                encoding_id: row.encoding_id,
+                encoding,
+                stored_bytes: row.stored_bytes as u64,
+                products: row.products as u64,
+                leaked_columns: row.leaked_columns as u64,
+                failure: from_json(&row.failure)?,
+                created_at: row.created_at,
+            });
+        }
+        Ok(matrices)
+    }
+
+    async fn encoding(&mut self, id: &EncodingId) -> Result<Option<Encoding>, Error> {
+        let row: Option<EncodingRow> = self.first(query!("SELECT * FROM encodings WHERE id = $1", id)).await?;
+        let Some(row) = row else { return Ok(None) };
+        let mut bindings = self.bindings(id).await?;
+        bindings.is_sealed = row.sealed == 1;
+        let files = [from_json(&row.shares)?, Vec::new()];
+        Ok(Some(Encoding { plan: from_json(&row.plan)?, key: from_json(&row.secrets)?, files, bindings }))
+    }
+
+    pub(super) async fn bindings(&mut self, id: &EncodingId) -> Result<Bindings, Error> {
+        let text = "SELECT worker_id, share FROM bindings WHERE encoding_id = $1";
+        let mut bindings = Bindings::of_stored_matrix();
+        for (worker_id, share) in self.all::<(WorkerId, i64)>(query!(text, id)).await? {
+            bindings.bind(worker_id, share as usize);
+        }
+        Ok(bindings)
+    }
+
+    /// Fails if the party has a share of that encoding already.
+    pub async fn bind(&mut self, id: &EncodingId, worker_id: &WorkerId, share: usize) -> Result<(), Error> {
+        let text = "INSERT INTO bindings (encoding_id, worker_id, share) VALUES ($1, $2, $3)";
+        self.execute(query!(text, id, worker_id, share as i64)).await
+    }
+
+    /// Saves a matrix that is new, or that this transaction has locked. Bindings are saved by [`Sql::bind`] alone.
+    pub async fn save_matrix(&mut self, matrix: &Matrix) -> Result<(), Error> {
+        self.upsert(&MatrixRow {
+            id: matrix.id.clone(),
+            seq: matrix.seq,
+            name: matrix.options.name.clone(),
+            options: to_json(&matrix.options)?,
+            idempotency_key: matrix.idempotency.as_ref().map(|given| given.key.clone()),
+            fingerprint: matrix.idempotency.as_ref().map(|given| given.fingerprint.clone()),
+            created_at: matrix.created_at,
+            notes: to_json(&matrix.notes)?,
+            warnings: to_json(&matrix.warnings)?,
+            data: to_json(&matrix.data)?,
+            encoding_id: matrix.encoding_id.clone(),
+            stored_bytes: signed(matrix.stored_bytes),
+            products: signed(matrix.products),
+            leaked_columns: signed(matrix.leaked_columns),
+            failure: to_json(&matrix.failure)?,
+        })
+        .await?;
+        let encoding = &matrix.encoding;
+        self.upsert(&EncodingRow {
+            id: matrix.encoding_id.clone(),
+            matrix_id: matrix.id.clone(),
+            plan: to_json(&encoding.plan)?,
+            shares: to_json(&encoding.files[Side::A as usize])?,
+            secrets: to_json(&encoding.key)?,
+            sealed: encoding.bindings.is_sealed.into(),
+        })
         .await
     }
 
@@ -60,29 +116,19 @@ impl Sql {
         self.execute(query!(text, id, products, columns)).await
     }
 
-    pub async fn fail_matrix(&mut self, id: &MatrixId, failure: Failure) -> Result<(), Error> {
-        self.execute(query!("UPDATE matrices SET failure = $2 WHERE id = $1", id, Json(failure).text()?)).await
+    /// Its encodings, their bindings and its blobs go with it.
+    pub async fn delete_matrix(&mut self, matrix: &Matrix) -> Result<(), Error> {
+        matrix.blobs().into_iter().for_each(|key| self.erase_after_commit(key));
+        self.execute(query!("DELETE FROM matrices WHERE id = $1", &matrix.id)).await
     }
 
-    /// Its holders go with it.
-    pub async fn delete_matrix(&mut self, id: &MatrixId) -> Result<(), Error> {
-        self.execute(query!("DELETE FROM matrices WHERE id = $1", id)).await
+    pub async fn count_matrices(&mut self) -> Result<i64, Error> {
+        self.number(query!("SELECT COUNT(*) FROM matrices")).await
     }
 
     pub async fn unfinished_jobs_of(&mut self, id: &MatrixId) -> Result<Vec<JobId>, Error> {
         let text =
             "SELECT id FROM jobs WHERE state IN ('encoding', 'running', 'decoding') AND matrix_id = $1 ORDER BY id";
-        self.job_ids(query!(text, id)).await
-    }
-
-    /// Each party that has had a share, with that share.
-    pub async fn holders(&mut self, id: &MatrixId) -> Result<Vec<(WorkerId, i64)>, Error> {
-        self.all(query!("SELECT worker_id, share FROM holders WHERE matrix_id = $1 ORDER BY worker_id", id)).await
-    }
-
-    /// Fails if the party has a share already.
-    pub async fn bind_holder(&mut self, id: &MatrixId, worker_id: &WorkerId, share: i64) -> Result<(), Error> {
-        let text = "INSERT INTO holders (matrix_id, worker_id, share) VALUES ($1, $2, $3)";
-        self.execute(query!(text, id, worker_id, share)).await
+        self.column(query!(text, id)).await
     }
 }

@@ -1,23 +1,29 @@
 //! A connection or transaction, and what must follow its commit.
 
+mod columns;
 mod due;
+mod idempotency;
+mod job_rows;
 mod jobs;
 mod leases;
 mod matrices;
 mod named_blobs;
 mod restoring;
-pub mod rows;
+mod rows;
 mod workers;
 
+pub(super) use self::columns::from_json;
+pub use self::idempotency::RecordKind;
+pub(super) use self::job_rows::Files;
 pub(super) use self::restoring::MARK_AS_RESTORED;
-pub use self::workers::{Capacity, Roll, WorkerName};
+pub use self::rows::{SavedRows, WorkerRow};
 
 use sqlx::any::{AnyArguments, AnyRow};
 use sqlx::pool::PoolConnection;
-use sqlx::{Any, AnyConnection, FromRow, Transaction};
+use sqlx::{Any, AnyConnection, AssertSqlSafe, FromRow, Transaction};
 
+use self::columns::Row;
 use super::{Error, Event, Store, detached};
-use crate::protocol::JobId;
 
 pub(super) type Query<'a> = sqlx::query::Query<'a, Any, AnyArguments>;
 
@@ -27,7 +33,7 @@ macro_rules! query {
 }
 pub(super) use query;
 
-/// Runs the queries of `jobs`, `leases` and `workers`. Dropping it without [`Sql::commit`] rolls back.
+/// Runs the queries of the files beside this one. Dropping it without [`Sql::commit`] rolls back.
 ///
 /// A transaction that changes a job or its leases locks the job's row first, then workers' rows, and a matrix's last.
 pub struct Sql {
@@ -49,7 +55,8 @@ impl Store {
 
     pub async fn write(&self) -> Result<Sql, Error> {
         // Dropping a BEGIN half-way could return a connection to the pool with its transaction open.
-        let (writers, begin) = (self.database.writers.clone(), self.database.dialect.begin);
+        let writers = self.database.writers.clone();
+        let begin = self.database.dialect.begin;
         let transaction = detached(async move { Ok::<_, Error>(writers.begin_with(begin).await?) }).await?;
         Ok(self.sql(Connection::Writing(transaction)))
     }
@@ -90,8 +97,17 @@ impl Sql {
         .await
     }
 
-    /// The next number of a kind. It also holds off other transactions that ask for one, until this one ends.
-    pub async fn next_seq(&mut self, counter: &str) -> Result<i64, Error> {
+    /// The `seq` of a new job or stored matrix. No other can be admitted until this transaction ends.
+    pub async fn next_admission(&mut self) -> Result<i64, Error> {
+        self.next_seq("jobs").await
+    }
+
+    /// The same for a worker.
+    pub async fn next_enrolment(&mut self) -> Result<i64, Error> {
+        self.next_seq("workers").await
+    }
+
+    async fn next_seq(&mut self, counter: &str) -> Result<i64, Error> {
         self.number(query!("UPDATE counters SET value = value + 1 WHERE name = $1 RETURNING value", counter)).await
     }
 
@@ -126,8 +142,16 @@ impl Sql {
         Ok(self.first::<(i64,)>(query).await?.ok_or(sqlx::Error::RowNotFound)?.0)
     }
 
-    pub(super) async fn job_ids(&mut self, query: Query<'_>) -> Result<Vec<JobId>, Error> {
-        Ok(self.all(query).await?.into_iter().map(|(id,)| id).collect())
+    /// For a query that selects one column.
+    async fn column<T>(&mut self, query: Query<'_>) -> Result<Vec<T>, Error>
+    where
+        (T,): for<'r> FromRow<'r, AnyRow>,
+    {
+        Ok(self.all(query).await?.into_iter().map(|(value,)| value).collect())
+    }
+
+    async fn upsert<R: Row>(&mut self, row: &R) -> Result<(), Error> {
+        self.execute(row.bind_to(query!(AssertSqlSafe(R::upsert())))).await
     }
 
     fn connection(&mut self) -> &mut AnyConnection {

@@ -2,21 +2,26 @@
 
 use std::collections::HashSet;
 
-use crate::store::{Error, MatrixRow, Sql};
+use super::columns::from_json;
+use super::job_rows::Files;
+use super::query;
+use crate::store::{Error, Span, Sql};
 
 impl Sql {
     /// The key of every blob that a job or a stored matrix still needs.
     pub async fn named_blobs(&mut self) -> Result<HashSet<String>, Error> {
         let mut named = HashSet::new();
-        for job in self.all_job_files().await? {
-            named.extend(job.files.0.keys().cloned());
-            if !job.state.has_ended() {
-                let shares = self.shares(&job.id).await?;
-                named.extend(shares.into_iter().filter_map(|share| Some(share.result.0?.key)));
-            }
+        for files in self.column::<String>(query!("SELECT files FROM jobs")).await? {
+            named.extend(from_json::<Files>(&files)?.keys().cloned());
         }
-        let matrices = self.matrices_before(i64::MAX, None, i64::MAX).await?;
-        named.extend(matrices.into_iter().flat_map(MatrixRow::into_keys));
+        let of_unfinished_jobs = "SELECT s.result FROM shares s JOIN jobs j ON j.id = s.job_id
+            WHERE j.state IN ('encoding', 'running', 'decoding')";
+        for result in self.column::<String>(query!(of_unfinished_jobs)).await? {
+            named.extend(from_json::<Option<Span>>(&result)?.map(|span| span.key));
+        }
+        for matrix in self.all_matrices().await? {
+            named.extend(matrix.blobs());
+        }
         Ok(named)
     }
 }

@@ -1,7 +1,7 @@
 //! Queries for starting on a restored copy.
 
 use super::query;
-use crate::store::{Error, MatrixRow, Sql, Store};
+use crate::store::{Error, Sql, Store};
 
 pub(in crate::store) const MARK_AS_RESTORED: &str = "UPDATE deployment SET restored = 1";
 
@@ -19,11 +19,5 @@ impl Sql {
     pub async fn take_restored_mark(&mut self) -> Result<bool, Error> {
         let text = "UPDATE deployment SET restored = 0 WHERE restored = 1 RETURNING restored";
         Ok(self.first::<(i64,)>(query!(text)).await?.is_some())
-    }
-
-    /// Saves its notes too.
-    pub async fn seal_matrix(&mut self, matrix: &MatrixRow) -> Result<(), Error> {
-        let text = "UPDATE matrices SET sealed = 1, notes = $2 WHERE id = $1";
-        self.execute(query!(text, &matrix.id, matrix.notes.text()?)).await
     }
 }

@@ -2,6 +2,7 @@
 
 use std::time::UNIX_EPOCH;
 
+use sqlx::migrate::Migrator;
 use sqlx::{AnyConnection, AssertSqlSafe, Connection};
 
 use super::release::Release;
@@ -85,7 +86,12 @@ async fn copy_rows(sqlite: &mut AnyConnection, url: &str) {
     let mut postgres = AnyConnection::connect(url).await.unwrap();
     let version =
         sqlx::query_scalar("SELECT MAX(version) FROM _sqlx_migrations").fetch_one(&mut *sqlite).await.unwrap();
-    sqlx::migrate!().run_to(version, &mut postgres).await.unwrap();
+    Migrator::new(std::path::Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/migrations")))
+        .await
+        .unwrap()
+        .run_to(version, &mut postgres)
+        .await
+        .unwrap();
     execute(&mut postgres, "DELETE FROM counters".into()).await;
     for (table, _) in TABLES {
         let literals: Vec<_> = columns(sqlite, table).await.iter().map(|name| format!("quote({name})")).collect();

@@ -8,47 +8,41 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::Semaphore;
-use tokio_util::sync::CancellationToken;
 
-pub use self::encoding::Encoded;
-use crate::coordinator::metrics::Metrics;
-use crate::coordinator::{Clock, Error, Lifecycle, Limits, Memory, Presence, Result};
-use crate::protocol::{Code, JobId, JobState, random_hex};
-use crate::store::{Event, JobRow, Sql, Store};
+use crate::coordinator::rounds::Rounds;
+use crate::coordinator::{Context, Error, Result};
+use crate::protocol::{Code, Failure, JobId, JobState, random_hex};
+use crate::store::{Event, Job, Sql};
 
+/// How many jobs a coordinator takes up at once, leaving the rest to others.
+const CLAIMS_AT_ONCE: usize = 2;
 /// In an outage, the pause between attempts doubles up to this.
 const LONGEST_PAUSE_MS: i64 = 16_000;
 
 pub struct Coder {
-    pub store: Store,
-    pub clock: Clock,
-    pub limits: Arc<Limits>,
-    pub metrics: Arc<Metrics>,
-    pub presence: Arc<Presence>,
-    pub memory: Arc<Memory>,
-    pub lifecycle: Arc<Lifecycle>,
-    pub stopping: CancellationToken,
-    /// Starts every claim that this process makes.
-    pub instance: String,
-    pub claim_slots: Arc<Semaphore>,
+    context: Arc<Context>,
+    rounds: Arc<Rounds>,
+    claim_slots: Arc<Semaphore>,
 }
 
 impl Coder {
-    /// How many jobs a coordinator takes up at once, leaving the rest to others.
-    pub const AT_ONCE: usize = 2;
-
-    fn claim_ms(&self) -> i64 {
-        1000 * i64::from(self.limits.claim_seconds)
+    pub fn new(context: Arc<Context>, rounds: Arc<Rounds>) -> Self {
+        Self { context, rounds, claim_slots: Arc::new(Semaphore::new(CLAIMS_AT_ONCE)) }
     }
 
-    pub fn claim(&self, job: &mut JobRow) {
-        job.claim = Some(format!("{}.{}", self.instance, random_hex()));
-        job.claim_until = self.clock.now() + self.claim_ms();
+    fn claim_ms(&self) -> i64 {
+        1000 * i64::from(self.context.limits.claim_seconds)
+    }
+
+    /// The token starts with this process's name, so that it can release all its claims when it stops.
+    pub fn claim(&self, job: &mut Job) {
+        job.claim.token = Some(format!("{}.{}", self.context.instance, random_hex()));
+        job.claim.until = self.context.now() + self.claim_ms();
     }
 
     /// Starts on the jobs that wait to be encoded or decoded, as far as there is room.
     pub async fn take_up_claims(self: &Arc<Self>) -> Result<()> {
-        let waiting = self.store.read().await?.unclaimed_jobs(self.clock.now()).await?;
+        let waiting = self.context.store.read().await?.unclaimed_jobs(self.context.now()).await?;
         for id in waiting {
             let Ok(slot) = self.claim_slots.clone().try_acquire_owned() else { break };
             let Some(job) = self.try_claim(&id).await? else { continue };
@@ -56,34 +50,33 @@ impl Coder {
             tokio::spawn(async move {
                 this.work_on(&job).await;
                 drop(slot);
-                this.store.events.raise(Event::Upkeep);
+                this.context.store.events.raise(Event::Upkeep);
             });
         }
         Ok(())
     }
 
-    pub async fn try_claim(&self, id: &JobId) -> Result<Option<JobRow>> {
-        let mut sql = self.store.write().await?;
-        let claimable = |job: &JobRow| {
-            matches!(job.state, JobState::Encoding | JobState::Decoding) && job.claim_until <= self.clock.now()
+    pub async fn try_claim(&self, id: &JobId) -> Result<Option<Job>> {
+        let mut sql = self.context.store.write().await?;
+        let is_claimable = |job: &Job| {
+            matches!(job.state, JobState::Encoding | JobState::Decoding) && job.claim.until <= self.context.now()
         };
-        let Some(mut job) = sql.job_unless_locked(id).await?.filter(claimable) else { return Ok(None) };
+        let Some(mut job) = sql.job_unless_locked(id).await?.filter(is_claimable) else { return Ok(None) };
         self.claim(&mut job);
-        sql.save_job(&job).await?;
-        sql.commit().await?;
+        self.rounds.commit(sql, &mut job).await?;
         tracing::info!(job = %id, "took up {}", job.state);
         Ok(Some(job))
     }
 
-    pub async fn work_on(self: &Arc<Self>, job: &JobRow) {
+    pub async fn work_on(self: &Arc<Self>, job: &Job) {
         match job.state {
-            JobState::Encoding => self.under_claim(job, self.encode_stored(job)).await,
+            JobState::Encoding => self.under_claim(job, self.encode_from_blobs(job)).await,
             _ => self.under_claim(job, self.decode(job)).await,
         }
     }
 
     /// Renews the claim while `work` runs, and deals with its failure.
-    pub async fn under_claim(&self, claimed: &JobRow, work: impl Future<Output = Result<()>>) {
+    pub async fn under_claim(&self, claimed: &Job, work: impl Future<Output = Result<()>>) {
         let renew = async {
             loop {
                 tokio::time::sleep(Duration::from_millis(self.claim_ms() as u64 / 3)).await;
@@ -94,7 +87,7 @@ impl Coder {
         };
         let outcome = tokio::select! { outcome = work => outcome, never = renew => never };
         if let Err(error) = outcome
-            && !self.stopping.is_cancelled()
+            && !self.context.stopping.is_cancelled()
             && let Err(error) = self.record_failure(claimed, error).await
         {
             tracing::warn!(job = %claimed.id, %error, "could not record a failure; the claim will expire");
@@ -102,36 +95,32 @@ impl Coder {
     }
 
     /// A transaction with the job locked, if the claim still stands.
-    pub async fn still_claimed(&self, claimed: &JobRow) -> Result<Option<(Sql, JobRow)>> {
-        let mut sql = self.store.write().await?;
-        let job = sql.job(&claimed.id).await?.filter(|job| job.claim == claimed.claim);
+    async fn still_claimed(&self, claimed: &Job) -> Result<Option<(Sql, Job)>> {
+        let mut sql = self.context.store.write().await?;
+        let job = sql.job(&claimed.id).await?.filter(|job| job.claim.token == claimed.claim.token);
         Ok(job.map(|job| (sql, job)))
     }
 
-    async fn renew(&self, claimed: &JobRow) -> Result<()> {
-        let Some((mut sql, mut job)) = self.still_claimed(claimed).await? else { return Ok(()) };
-        job.claim_until = self.clock.now() + self.claim_ms();
-        sql.save_job(&job).await?;
-        Ok(sql.commit().await?)
+    async fn renew(&self, claimed: &Job) -> Result<()> {
+        let Some((sql, mut job)) = self.still_claimed(claimed).await? else { return Ok(()) };
+        job.claim.until = self.context.now() + self.claim_ms();
+        self.rounds.commit(sql, &mut job).await
     }
 
-    async fn record_failure(&self, claimed: &JobRow, error: Error) -> Result<()> {
-        let Some((mut sql, mut job)) = self.still_claimed(claimed).await? else { return Ok(()) };
-        job.failed_attempts += 1;
+    async fn record_failure(&self, claimed: &Job, error: Error) -> Result<()> {
+        let Some((sql, mut job)) = self.still_claimed(claimed).await? else { return Ok(()) };
         if error.is_outage() {
             tracing::warn!(job = %job.id, %error, "waiting for the storage");
-            let pause = LONGEST_PAUSE_MS.min(1000 << job.failed_attempts.clamp(0, 16));
-            (job.claim, job.claim_until) = (None, job.deadline_at.min(self.clock.now() + pause));
-            sql.save_job(&job).await?;
-            self.lifecycle.wait_out(&mut sql, &mut job).await?;
+            job.claim.failed_attempts += 1;
+            let pause = LONGEST_PAUSE_MS.min(1000 << job.claim.failed_attempts.clamp(0, 16));
+            job.claim.token = None;
+            job.claim.until = job.times.deadline_at.min(self.context.now() + pause);
+            self.rounds.wait_out(&mut job);
         } else {
-            let code = if matches!(error.code, Code::StorageFull | Code::StorageDamaged) {
-                error.code
-            } else {
-                Code::Internal
-            };
-            self.lifecycle.fail_job(&mut sql, &mut job, &code.to_string(), error.detail).await?;
+            let is_of_storage = matches!(error.code, Code::StorageFull | Code::StorageDamaged);
+            let code = if is_of_storage { error.code } else { Code::Internal };
+            self.rounds.fail(&mut job, Failure::new(code, error.detail));
         }
-        Ok(sql.commit().await?)
+        self.rounds.commit(sql, &mut job).await
     }
 }

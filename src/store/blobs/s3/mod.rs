@@ -177,21 +177,17 @@ impl Object {
             match self.bucket.client.get_range(&path, offset..offset + most).await {
                 Ok(bytes) => return Ok(bytes),
                 Err(object_store::Error::NotFound { .. }) => self.bucket.require_stamp(&self.stamp).await?,
-                // A range past the end is an error like any other, and the object may have been erased since.
-                Err(error) => match self.size(&path).await {
-                    Some(Ok(size)) if size <= offset => return Ok(Bytes::new()),
-                    Some(Err(object_store::Error::NotFound { .. })) => self.bucket.require_stamp(&self.stamp).await?,
-                    _ => return Err(io::Error::other(error)),
-                },
+                Err(_) if self.ends_before(&path, offset).await => return Ok(Bytes::new()),
+                Err(error) => return Err(io::Error::other(error)),
             }
         }
         Err(damaged(&self.key, "is missing"))
     }
 
-    /// `None` in an outage, so as not to wait for a second round of retries.
-    async fn size(&self, path: &Path) -> Option<object_store::Result<u64>> {
-        let object = tokio::time::timeout(Duration::from_secs(3), self.bucket.client.head(path)).await.ok()?;
-        Some(object.map(|object| object.size))
+    /// A range past the end is an error like any other. In an outage this does not wait for a second round of retries.
+    async fn ends_before(&self, path: &Path, offset: u64) -> bool {
+        let object = tokio::time::timeout(Duration::from_secs(3), self.bucket.client.head(path)).await;
+        matches!(object, Ok(Ok(object)) if object.size <= offset)
     }
 }
 

@@ -1,0 +1,71 @@
+//! What every part of the coordinator works with.
+
+use tokio_util::sync::CancellationToken;
+
+use super::memory::Memory;
+use super::metrics::Metrics;
+use super::presence::Presence;
+use super::sync_products::SyncProducts;
+use super::{Clock, Limits, Result};
+use crate::protocol::{WorkerId, random_hex};
+use crate::schedule::PresentWorkers;
+use crate::store::{Sql, Store};
+
+/// A worker that was seen or enrolled this recently may yet turn up, so no product fails for want of it.
+const EXPECTED_MS: i64 = 600_000;
+
+pub struct Context {
+    pub store: Store,
+    pub clock: Clock,
+    pub limits: Limits,
+    pub metrics: Metrics,
+    pub memory: Memory,
+    pub presence: Presence,
+    pub sync_products: SyncProducts,
+    /// Cancelled to end long polls and upkeep.
+    pub stopping: CancellationToken,
+    /// Tells this process from others that share the store.
+    pub instance: String,
+}
+
+impl Context {
+    pub fn new(store: Store, clock: Clock, limits: Limits) -> Self {
+        let instance = random_hex();
+        Self {
+            store,
+            metrics: Metrics::default(),
+            memory: Memory::new(limits.max_memory.0),
+            presence: Presence::new(clock.clone(), instance.clone()),
+            sync_products: SyncProducts::default(),
+            stopping: CancellationToken::new(),
+            clock,
+            limits,
+            instance,
+        }
+    }
+
+    pub fn now(&self) -> i64 {
+        self.clock.now()
+    }
+
+    /// Every worker that is polling or holds a live lease, at any coordinator.
+    pub async fn present_workers(&self, sql: &mut Sql) -> Result<PresentWorkers> {
+        let now = self.now();
+        let mut present = self.presence.pollers();
+        for (worker, capacity) in sql.presence_elsewhere(&self.instance, now).await? {
+            present.add(worker, capacity);
+        }
+        let of_jobs = sql.live_leases(now).await?;
+        for lease in of_jobs.into_iter().chain(self.sync_products.held_leases(|lease| lease.expires_at > now)) {
+            present.add(lease.worker, lease.capacity);
+        }
+        Ok(present)
+    }
+
+    /// The active workers that are present, or may yet turn up.
+    pub async fn expected_workers(&self, sql: &mut Sql, present: &PresentWorkers) -> Result<Vec<WorkerId>> {
+        let since = self.now() - EXPECTED_MS;
+        let active = sql.active_workers().await?.into_iter();
+        Ok(active.filter(|(id, seen_at)| *seen_at >= since || present.contains(id)).map(|(id, _)| id).collect())
+    }
+}

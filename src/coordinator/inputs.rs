@@ -1,0 +1,206 @@
+//! Turns what the owner posted into two matrices. All but [`measure`] blocks.
+
+use std::io::{self, BufRead, BufReader, Seek, SeekFrom};
+
+use serde::Deserialize;
+
+use crate::coding::{Inputs, Side};
+use crate::coordinator::{Error, Result, hash_token, parse_json};
+use crate::formats::json::JsonMatrix;
+use crate::formats::npy::Header;
+use crate::formats::{self, Loaded, ReadError, ReadOptions, SizeLimits};
+use crate::matrix::{Layout, Precision, Source, Transposed, Typed};
+use crate::protocol::{Code, JobOptions, Warning};
+use crate::store::{Idempotency, SpanReader, Staged, blocking};
+
+/// A smaller input is quicker to hold than to read several times.
+const LEAVE_IN_FILE_BYTES: u64 = 16 << 20;
+/// Room for the bands of encoding, and for the probes.
+const WORKING_BYTES: u64 = 96 << 20;
+
+/// A request for a job or a stored matrix, staged as it came.
+pub struct Upload {
+    /// A file for each matrix, or one JSON body that holds them and the options.
+    pub files: Vec<Staged>,
+    /// `None` with a JSON body.
+    pub options: Option<JobOptions>,
+}
+
+impl Upload {
+    /// What tells a repeat of this request from another that reuses its key, if it came with a key.
+    pub fn idempotency(&self, key: Option<String>) -> Option<Idempotency> {
+        let files: Vec<_> = self.files.iter().map(|staged| staged.whole("")).collect();
+        // Unset options are left out, so that a later version with more options gives the same fingerprint.
+        let content = serde_json::json!([files, self.options.clone().unwrap_or_default().given()]);
+        Some(Idempotency { key: key?, fingerprint: hash_token(&content.to_string()) })
+    }
+}
+
+/// One side of a product with a stored matrix.
+pub struct Operand {
+    pub matrix: Box<dyn Source>,
+    pub options: JobOptions,
+    pub notes: Vec<String>,
+    pub warnings: Vec<Warning>,
+    /// The least that holds the entries of its file's type.
+    pub precision: Precision,
+}
+
+pub struct Matrices {
+    pub a: Box<dyn Source>,
+    pub b: Box<dyn Source>,
+    pub options: JobOptions,
+    pub notes: Vec<String>,
+    pub warnings: Vec<Warning>,
+}
+
+impl Matrices {
+    pub fn inputs(&self) -> Result<Inputs<'_>> {
+        Inputs::from_sources(&*self.a, &*self.b, &mut rand::rng())
+            .map_err(|error| Error::from(error).noting(&self.notes))
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct JsonBody {
+    a: JsonMatrix,
+    b: JsonMatrix,
+    options: Option<JobOptions>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct JsonOperand {
+    a: Option<JsonMatrix>,
+    b: Option<JsonMatrix>,
+    options: Option<JobOptions>,
+}
+
+/// An upper estimate of the memory that loading and encoding take.
+pub fn memory_needed(files: &mut [SpanReader], options: &JobOptions, limits: SizeLimits) -> Result<u64> {
+    let bytes = match files {
+        [a, b] => file_memory(a, Side::A, options, limits)? + file_memory(b, Side::B, options, limits)?,
+        _ => json_memory(&mut files[0], limits)?,
+    };
+    Ok(bytes + bytes / 4 + WORKING_BYTES)
+}
+
+/// The same, off the async threads. It hands the files back.
+pub async fn measure(
+    mut files: Vec<SpanReader>,
+    options: JobOptions,
+    limits: SizeLimits,
+) -> Result<(u64, Vec<SpanReader>)> {
+    blocking(move || Ok((memory_needed(&mut files, &options, limits)?, files))).await
+}
+
+/// The same as [`memory_needed`] for one side alone.
+pub fn operand_memory(upload: &Upload, side: Side, limits: SizeLimits) -> Result<u64> {
+    let file = &mut upload.files[0].read()?;
+    let bytes = match &upload.options {
+        Some(options) => file_memory(file, side, options, limits)?,
+        None => json_memory(file, limits)?,
+    };
+    Ok(bytes + bytes / 4 + WORKING_BYTES)
+}
+
+fn file_memory(file: &mut SpanReader, side: Side, options: &JobOptions, limits: SizeLimits) -> Result<u64> {
+    formats::memory_needed(file, &overrides(options, side), limits).map_err(|error| about(side, error))
+}
+
+fn overrides(options: &JobOptions, side: Side) -> ReadOptions {
+    [&options.read_a, &options.read_b][side as usize].clone().unwrap_or_default()
+}
+
+fn json_memory(body: &mut SpanReader, limits: SizeLimits) -> Result<u64> {
+    // Two bytes of text can be eight in memory, and joining real and imaginary parts may double that.
+    let bytes = 8 * body.seek(SeekFrom::End(0))?;
+    if bytes > 16 * limits.max_bytes {
+        return Err(Error::new(Code::TooLarge, "the JSON body is too large for --max-memory; post .npy files"));
+    }
+    Ok(bytes)
+}
+
+pub fn about(side: Side, error: ReadError) -> Error {
+    Error::from(error).about(&format!("{side:?}"))
+}
+
+/// [`memory_needed`] has already checked the sizes that the files declare.
+pub fn load(files: Vec<SpanReader>, options: JobOptions, limits: SizeLimits) -> Result<Matrices> {
+    let (a, b) = match <[SpanReader; 2]>::try_from(files) {
+        Ok([a, b]) => (open(a, Side::A, options.clone(), limits)?, open(b, Side::B, options, limits)?),
+        Err(mut files) => {
+            files[0].rewind()?;
+            let JsonBody { a, b, options } = parse_json(BufReader::new(&mut files[0]), "")?;
+            let options = options.unwrap_or_default();
+            (orient(a.into_loaded(limits), Side::A, options.clone())?, orient(b.into_loaded(limits), Side::B, options)?)
+        }
+    };
+    let notes = [a.notes, b.notes].concat();
+    let warnings = [a.warnings, b.warnings].concat();
+    Ok(Matrices { a: a.matrix, b: b.matrix, options: a.options, notes, warnings })
+}
+
+/// Follows [`operand_memory`].
+pub fn load_operand(upload: &Upload, side: Side, limits: SizeLimits) -> Result<Operand> {
+    let file = upload.files[0].read()?;
+    if let Some(options) = &upload.options {
+        return open(file, side, options.clone(), limits);
+    }
+    let JsonOperand { a, b, options } = parse_json(BufReader::new(file), "")?;
+    match (side, a, b) {
+        (Side::A, Some(matrix), None) | (Side::B, None, Some(matrix)) => {
+            orient(matrix.into_loaded(limits), side, options.unwrap_or_default())
+        }
+        _ => {
+            let name = if side == Side::A { "a" } else { "b" };
+            Err(Error::new(Code::InvalidRequest, format!("send the matrix {name} alone, and optionally options")))
+        }
+    }
+}
+
+fn open(mut file: SpanReader, side: Side, options: JobOptions, limits: SizeLimits) -> Result<Operand> {
+    let transpose = [options.transpose_a, options.transpose_b][side as usize];
+    if let Some((header_bytes, layout)) = input_layout(&mut file, side == Side::B, transpose)? {
+        let matrix = Box::new(Typed { layout, entries: Box::new(file.after(header_bytes)) });
+        return Ok(Operand {
+            matrix,
+            options,
+            notes: Vec::new(),
+            warnings: Vec::new(),
+            precision: layout.dtype.precision(),
+        });
+    }
+    orient(formats::read(&mut file, &overrides(&options, side), limits), side, options)
+}
+
+pub fn orient(loaded: Result<Loaded, ReadError>, side: Side, options: JobOptions) -> Result<Operand> {
+    let Loaded { matrix, is_vector, notes, rounded_integers, precision } =
+        loaded.map_err(|error| about(side, error))?;
+    let matrix = if is_vector && side == Side::B { matrix.into_column() } else { matrix };
+    let transpose = [options.transpose_a, options.transpose_b][side as usize];
+    let matrix: Box<dyn Source> = if transpose { Box::new(Transposed(matrix)) } else { Box::new(matrix) };
+    let notes = notes.iter().map(|note| format!("{side:?}: {note}")).collect();
+    let rounding = format!("integers in {side:?} were rounded on reading, since float64 cannot hold them");
+    let warnings = Vec::from_iter((rounded_integers > 0).then(|| Warning::inexact_integers(rounding)));
+    Ok(Operand { matrix, options, notes, warnings, precision })
+}
+
+/// The header's length and the layout, if this input is large and its bytes, taken as the job wants them, are rows of
+/// floats. A vector is a column if `vector_is_column`.
+fn input_layout(file: &mut SpanReader, vector_is_column: bool, transpose: bool) -> io::Result<Option<(usize, Layout)>> {
+    if file.seek(SeekFrom::End(0))? < LEAVE_IN_FILE_BYTES {
+        return Ok(None);
+    }
+    file.rewind()?;
+    Ok(Header::parse(file.fill_buf()?).ok().flatten().and_then(|header| {
+        let [rows, cols] = match header.shape[..] {
+            [length] if vector_is_column => [length, 1],
+            [length] => [1, length],
+            _ => header.shape[..].try_into().ok()?,
+        };
+        let layout = Layout { shape: if transpose { [cols, rows] } else { [rows, cols] }, dtype: header.dtype()? };
+        (header.fortran_order == transpose || rows == 1 || cols == 1).then_some((header.data_offset, layout))
+    }))
+}

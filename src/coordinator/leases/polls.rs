@@ -1,0 +1,95 @@
+//! A worker's long poll: when it searches for work, and what it waits for in between.
+
+use std::time::Duration;
+
+use tokio::sync::{MutexGuard, watch};
+
+use super::Leases;
+use super::grants::Search;
+use crate::coordinator::{Result, lock};
+use crate::protocol::{self, LeaseId};
+use crate::schedule::{Capacity, Poll};
+use crate::store::{Event, WorkerRow};
+
+/// A worker's request for work.
+pub struct LeaseRequest {
+    pub worker: WorkerRow,
+    /// The memory it has for a share and its result.
+    pub max_bytes: Option<u64>,
+    pub takes_residues: bool,
+    pub idempotency_key: Option<String>,
+}
+
+impl LeaseRequest {
+    fn poll(&self) -> Poll {
+        // With no stated limit it is as much as the database can hold.
+        let memory = self.max_bytes.unwrap_or(u64::MAX).min(i64::MAX as u64);
+        Poll {
+            worker: self.worker.id.clone(),
+            capacity: Capacity::new(memory, self.takes_residues),
+            idempotency_key: self.idempotency_key.clone(),
+            lease_id: LeaseId::random(),
+        }
+    }
+}
+
+impl Leases {
+    /// A lease as soon as there is one for this worker, or `None` after `wait`.
+    pub async fn lease(&self, request: &LeaseRequest, wait: Duration) -> Result<Option<protocol::Lease>> {
+        let context = &self.context;
+        let poll = request.poll();
+        let _present = context.presence.open_poll(&poll.worker, poll.capacity);
+        let deadline = tokio::time::Instant::now() + wait;
+        let mut job_offers = context.store.events.subscribe(Event::Work);
+        let mut sync_offers = context.sync_products.subscribe_to_offers();
+        let mut ended_leases = context.store.events.subscribe(Event::LeaseEnded);
+        let mut withdrawals = context.store.events.subscribe(Event::TokenWithdrawn);
+
+        let mut turn = None;
+        loop {
+            // Any job since the service was found idle would have been announced, so there is none to search for.
+            let announcements = *job_offers.borrow_and_update();
+            let may_have_jobs = wait.is_zero() || *lock(&self.idle_at) != Some(announcements);
+            ended_leases.mark_unchanged();
+            let search = self.search(&request.worker, &poll, may_have_jobs).await?;
+            drop(turn.take());
+            let is_at_cap = match search {
+                Search::Granted(assignment) => return self.view(&assignment).map(Some),
+                _ if wait.is_zero() => return Ok(None),
+                Search::AtCap => true,
+                Search::Nothing => false,
+            };
+            tokio::select! {
+                next = self.next_turn(&mut job_offers), if !is_at_cap => turn = next?,
+                () = self.next_sync_offer(&poll, &mut sync_offers), if !is_at_cap => {}
+                _ = ended_leases.changed(), if is_at_cap => {}
+                _ = withdrawals.changed() => self.require_still_active(&mut context.store.read().await?, &request.worker).await?,
+                () = tokio::time::sleep_until(deadline) => return Ok(None),
+                () = context.stopping.cancelled() => return Ok(None),
+            }
+        }
+    }
+
+    /// Waits until jobs have offers that this long poll has not seen.
+    ///
+    /// Long polls stand in line, and only the first listens. It leaves the line when something is on offer, and the
+    /// next then looks too. So new work wakes about as many polls as it has shares, however many are waiting.
+    async fn next_turn(&self, offers: &mut watch::Receiver<u64>) -> Result<Option<MutexGuard<'_, ()>>> {
+        // Those ahead may have seen the latest offers already, and would keep this poll from them.
+        if offers.has_changed().unwrap_or(false) {
+            return Ok(None);
+        }
+        let turn = self.long_polls.lock().await;
+        while offers.changed().await.is_ok() {
+            if self.context.store.read().await?.anything_on_offer(self.context.now()).await? {
+                break;
+            }
+        }
+        Ok(Some(turn))
+    }
+
+    /// Waits until a synchronous product may have a share for this worker.
+    async fn next_sync_offer(&self, poll: &Poll, offers: &mut watch::Receiver<()>) {
+        while offers.changed().await.is_ok() && self.sync_products_for(poll).next().is_none() {}
+    }
+}

@@ -1,0 +1,174 @@
+//! What rounds' changes do to the metrics, and to workers' records and standing.
+//!
+//! A job writes them in the transaction that saves it. A synchronous product waits for no flush, so its counts are
+//! written within a second. A rejection is the exception, and is written before it is answered.
+
+use std::collections::BTreeMap;
+
+use super::Rounds;
+use crate::coordinator::metrics::Counter;
+use crate::coordinator::{Error, Result, lock};
+use crate::protocol::{JobId, MatrixId, WorkerId, WorkerState};
+use crate::schedule::Change;
+use crate::store::{Event, Sql, WorkerRow};
+
+/// What to add to each worker's record. They are in the order of their ids, which is the order in which to lock them.
+#[derive(Clone, Default)]
+pub struct WorkerCounts(BTreeMap<WorkerId, Counts>);
+
+#[derive(Clone, Copy, Default)]
+struct Counts {
+    accepted: i64,
+    rejected: i64,
+    expired: i64,
+}
+
+#[derive(Clone, Default)]
+pub struct UnwrittenCounts {
+    workers: WorkerCounts,
+    matrices: BTreeMap<MatrixId, Usage>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Usage {
+    products: i64,
+    columns: i64,
+}
+
+impl WorkerCounts {
+    fn add(&mut self, worker: &WorkerId, more: Counts) {
+        let counts = self.0.entry(worker.clone()).or_default();
+        counts.accepted += more.accepted;
+        counts.rejected += more.rejected;
+        counts.expired += more.expired;
+    }
+
+    fn add_all(&mut self, other: &Self) {
+        other.0.iter().for_each(|(worker, &counts)| self.add(worker, counts));
+    }
+}
+
+impl UnwrittenCounts {
+    fn add_usage(&mut self, matrix: &MatrixId, more: Usage) {
+        let usage = self.matrices.entry(matrix.clone()).or_default();
+        usage.products += more.products;
+        usage.columns += more.columns;
+    }
+}
+
+/// Puts counts back among the unwritten when it is dropped, unless they have been committed and cleared.
+struct BeingWritten<'a> {
+    rounds: &'a Rounds,
+    counts: UnwrittenCounts,
+}
+
+impl Drop for BeingWritten<'_> {
+    fn drop(&mut self) {
+        let mut unwritten = lock(&self.rounds.unwritten);
+        unwritten.workers.add_all(&self.counts.workers);
+        self.counts.matrices.iter().for_each(|(matrix, &usage)| unwritten.add_usage(matrix, usage));
+    }
+}
+
+impl Rounds {
+    /// Logs the changes of this product's round, counts them in the metrics, and sums them up for the workers' records.
+    pub(super) fn count(&self, product: &JobId, changes: &[Change]) -> WorkerCounts {
+        let metrics = &self.context.metrics;
+        let none = Counts::default();
+        let mut counts = WorkerCounts::default();
+        for change in changes {
+            match change {
+                Change::Granted => metrics.add(Counter::LeasesGranted, 1),
+                Change::Reopened => {}
+                Change::Expired(worker) => {
+                    tracing::info!(job = %product, %worker, "lease expired");
+                    metrics.add(Counter::LeasesExpired, 1);
+                    counts.add(worker, Counts { expired: 1, ..none });
+                }
+                Change::Accepted(worker) => {
+                    metrics.add(Counter::ResultsAccepted, 1);
+                    counts.add(worker, Counts { accepted: 1, ..none });
+                }
+                Change::Rejected(worker) => {
+                    tracing::warn!(job = %product, %worker, "result rejected");
+                    metrics.add(Counter::ResultsRejected, 1);
+                    counts.add(worker, Counts { rejected: 1, ..none });
+                }
+                Change::Outvoted(worker) => {
+                    tracing::warn!(job = %product, %worker, "result outvoted");
+                    metrics.add(Counter::ResultsRejected, 1);
+                    counts.add(worker, Counts { accepted: -1, rejected: 1, ..none });
+                }
+                Change::Pardoned(worker) => counts.add(worker, Counts { rejected: -1, ..none }),
+            }
+        }
+        counts
+    }
+
+    /// Returns the workers that this suspends. Dismiss them after the commit.
+    pub(super) async fn write_worker_counts(&self, sql: &mut Sql, counts: &WorkerCounts) -> Result<Vec<WorkerId>> {
+        let mut suspended = Vec::new();
+        for (id, more) in &counts.0 {
+            let mut worker = sql.worker(id).await?.ok_or_else(|| Error::not_found("worker"))?;
+            worker.accepted += more.accepted;
+            worker.expired += more.expired;
+            if more.rejected != 0 {
+                add_rejections(&mut worker, more.rejected, self.context.limits.max_rejections);
+                if worker.state == WorkerState::Suspended {
+                    tracing::warn!(worker = %id, "worker suspended");
+                    sql.raise_after_commit(Event::TokenWithdrawn);
+                    suspended.push(id.clone());
+                }
+            }
+            sql.save_worker(&worker).await?;
+        }
+        Ok(suspended)
+    }
+
+    pub(super) fn write_worker_counts_later(&self, counts: &WorkerCounts) {
+        lock(&self.unwritten).workers.add_all(counts);
+    }
+
+    /// Counts a synchronous product, whose B has this many columns, against its matrix.
+    pub fn count_product_later(&self, matrix: &MatrixId, columns: usize) {
+        lock(&self.unwritten).add_usage(matrix, Usage { products: 1, columns: columns as i64 });
+    }
+
+    /// Writes the unwritten counts now, if any of them could change a worker's standing.
+    pub async fn write_strikes(&self) -> Result<()> {
+        let has_strikes = lock(&self.unwritten).workers.0.values().any(|counts| counts.rejected != 0);
+        if has_strikes { self.write_counts().await } else { Ok(()) }
+    }
+
+    /// If it fails, the counts are kept for the next time.
+    pub async fn write_counts(&self) -> Result<()> {
+        let turn = self.writing_counts.lock().await;
+        let mut pending = BeingWritten { rounds: self, counts: std::mem::take(&mut *lock(&self.unwritten)) };
+        if pending.counts.workers.0.is_empty() && pending.counts.matrices.is_empty() {
+            return Ok(());
+        }
+        let mut sql = self.context.store.write().await?;
+        let suspended = self.write_worker_counts(&mut sql, &pending.counts.workers).await?;
+        for (id, usage) in &pending.counts.matrices {
+            sql.count_products(id, usage.products, usage.columns).await?;
+        }
+        // A commit runs to its end even if this future is dropped, so the counts go back only if it reports a failure.
+        let counts = std::mem::take(&mut pending.counts);
+        if let Err(error) = sql.commit().await {
+            pending.counts = counts;
+            return Err(error.into());
+        }
+        drop(turn);
+        self.dismiss(&suspended).await
+    }
+}
+
+/// `count` is negative when rejections are taken back, which can restore a suspended worker.
+fn add_rejections(worker: &mut WorkerRow, count: i64, max_rejections: u32) {
+    worker.rejected += count;
+    worker.strikes = (worker.strikes + count).max(0);
+    if matches!(worker.state, WorkerState::Active | WorkerState::Suspended) {
+        let is_out = worker.strikes >= max_rejections.into();
+        worker.state = if is_out { WorkerState::Suspended } else { WorkerState::Active };
+    }
+}

@@ -1,0 +1,51 @@
+//! Which party has which share of one encoding. A binding is for life.
+
+use std::collections::BTreeMap;
+
+use crate::protocol::WorkerId;
+
+#[derive(Clone, Debug, Default)]
+pub struct Bindings {
+    shares: BTreeMap<WorkerId, usize>,
+    /// Whether the encoding is a stored matrix's, so that its bindings outlast every product.
+    pub is_stored: bool,
+    /// Whether bindings may be missing, as they are after a backup is restored. Nobody new can then be bound.
+    pub is_sealed: bool,
+}
+
+impl Bindings {
+    pub fn of_stored_matrix() -> Self {
+        Self { is_stored: true, ..Self::default() }
+    }
+
+    pub fn share_of(&self, worker: &WorkerId) -> Option<usize> {
+        self.shares.get(worker).copied()
+    }
+
+    /// A party that is bound already keeps the share that it has.
+    pub fn bind(&mut self, worker: WorkerId, share: usize) {
+        self.shares.entry(worker).or_insert(share);
+    }
+
+    /// Takes in what another copy of the same bindings knows.
+    pub fn merge(&mut self, other: &Self) {
+        for (worker, share) in other.iter() {
+            self.bind(worker.clone(), share);
+        }
+        self.is_sealed |= other.is_sealed;
+    }
+
+    /// In the order of the workers' ids.
+    pub fn iter(&self) -> impl Iterator<Item = (&WorkerId, usize)> {
+        self.shares.iter().map(|(worker, &share)| (worker, share))
+    }
+
+    pub fn holders_of(&self, share: usize) -> impl Iterator<Item = &WorkerId> {
+        self.iter().filter(move |&(_, own)| own == share).map(|(worker, _)| worker)
+    }
+
+    /// Whether it is certain that no share has left the coordinator.
+    pub fn is_unseen(&self) -> bool {
+        self.shares.is_empty() && !self.is_sealed
+    }
+}
