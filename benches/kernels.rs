@@ -15,7 +15,8 @@ use sdmm::{Field, Inputs, Options, Plan, Precision, Scheme, Side};
 fn coding(criterion: &mut Criterion) {
     let rng = &mut rand::rng();
     for field in [Field::Real, Field::Complex] {
-        let (a, b) = (support::random_matrix(1024, field), support::random_matrix(1024, field));
+        let a = support::random_matrix(1024, field);
+        let b = support::random_matrix(1024, field);
         criterion.bench_function(&format!("scale and probe/{field}"), |bench| bench.iter(|| Inputs::new(&a, &b, rng)));
         let inputs = Inputs::new(&a, &b, rng).unwrap();
         for scheme in support::SCHEMES {
@@ -35,7 +36,8 @@ fn products_of<T: ComplexField + Pod>(criterion: &mut Criterion, field: Field) {
     let mut options = Options::default();
     options.scheme = Some(Scheme::Dft);
     for n in [384, 768, 1536] {
-        let (matrix, rng) = (support::random_matrix(n, field), &mut rand::rng());
+        let matrix = support::random_matrix(n, field);
+        let rng = &mut rand::rng();
         let inputs = Inputs::new(&matrix, &matrix, rng).unwrap();
         let share = inputs.encode(&inputs.plan(&options).unwrap(), rng).unwrap().0.remove(0);
         let [a, b] = [Side::A, Side::B]
@@ -54,11 +56,13 @@ fn products(criterion: &mut Criterion) {
 
 /// Each stage with zero leakage. The product is that of the residue kernel, over all the moduli.
 fn residues(criterion: &mut Criterion) {
-    let (matrix, rng) = (support::random_matrix(1024, Field::Real), &mut rand::rng());
+    let matrix = support::random_matrix(1024, Field::Real);
+    let rng = &mut rand::rng();
     let inputs = Inputs::new(&matrix, &matrix, rng).unwrap();
     for precision in [Precision::F64, Precision::F32] {
         let mut options = support::options(Scheme::Dft);
-        (options.leakage, options.precision) = (0.0, precision);
+        options.leakage = 0.0;
+        options.precision = precision;
         let plan = inputs.plan(&options).unwrap();
         let (shares, key) = inputs.encode_residues(&plan, rng).unwrap();
         let results: Vec<_> = shares.iter().map(|share| share.multiply(1)).enumerate().collect();
@@ -73,8 +77,10 @@ fn residues(criterion: &mut Criterion) {
 fn planning(criterion: &mut Criterion) {
     for (colluding, max_error) in [(1, 1e-4), (3, 1e-4), (3, 1e-2), (12, 1e-4)] {
         let mut options = Options::default();
-        (options.workers, options.link_mbit, options.colluding, options.max_error) =
-            (Some(256), 1e5, colluding, max_error);
+        options.workers = Some(256);
+        options.link_mbit = 1e5;
+        options.colluding = colluding;
+        options.max_error = max_error;
         criterion.bench_function(&format!("plan/256 workers, X={colluding}, max_error {max_error}"), |bench| {
             bench.iter(|| Plan::new([65_536; 3], Field::Real, &options));
         });

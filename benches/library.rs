@@ -14,7 +14,8 @@ const SIZE: usize = 2048;
 const TRYING: Duration = Duration::from_secs(3);
 
 fn fastest<T>(mut work: impl FnMut() -> Result<T, Error>) -> Result<(Duration, T), Error> {
-    let (began, mut best) = (Instant::now(), Duration::MAX);
+    let began = Instant::now();
+    let mut best = Duration::MAX;
     loop {
         let started = Instant::now();
         let outcome = work()?;
@@ -38,7 +39,8 @@ fn encode_and_decode(a: &Matrix, b: &Matrix, scheme: Scheme) -> Result<Duration,
 
 fn main() -> Result<(), Error> {
     for field in [Field::Real, Field::Complex] {
-        let (a, b) = (support::random_matrix(SIZE, field), support::random_matrix(SIZE, field));
+        let a = support::random_matrix(SIZE, field);
+        let b = support::random_matrix(SIZE, field);
         for scheme in support::SCHEMES {
             println!("{field} {scheme} {}", encode_and_decode(&a, &b, scheme)?.as_secs_f64());
             if !std::io::stdin().is_terminal() {

@@ -75,7 +75,8 @@ fn tokens(mut text: &str) -> Vec<&str> {
 
 impl Module {
     fn parse(text: &str) -> Self {
-        let (mut module, tokens) = (Self::default(), tokens(text));
+        let mut module = Self::default();
+        let tokens = tokens(text);
         let mut rest = &tokens[..];
         while let Some(first) = rest.first() {
             match rest {

@@ -24,7 +24,8 @@ pub(super) fn on_answer(status: StatusCode, is_plain: bool, body: &[u8]) -> Stri
 /// For a request that got no answer. The libraries underneath give their causes as text alone.
 pub(super) fn on_failure(url: Option<&Url>, is_connecting: bool, cause: &str) -> String {
     let origin = url.map_or_else(String::new, |url| format!(" at {}", url.origin().ascii_serialization()));
-    let (is_plain, lower) = (url.is_some_and(|url| url.scheme() == "http"), cause.to_lowercase());
+    let is_plain = url.is_some_and(|url| url.scheme() == "http");
+    let lower = cause.to_lowercase();
     let says = |phrases: &[&str]| phrases.iter().any(|phrase| lower.contains(phrase));
     if says(&["invalid peer certificate"]) {
         // Dates are left out, or each attempt would seem to fail for a new cause.

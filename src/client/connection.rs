@@ -24,7 +24,8 @@ impl Client {
         });
         let url =
             url.ok_or_else(|| Error::Local("--server must be a URL such as https://coordinator.example:8443".into()))?;
-        let (loopback, plain) = (is_loopback(&url), url.scheme() == "http");
+        let loopback = is_loopback(&url);
+        let plain = url.scheme() == "http";
         if plain && !loopback && !wire.allow_plain_http {
             return Err(Error::Local(format!(
                 "refusing plain HTTP to {url}: whoever reads the wire sees the token and the data, and from the shares can \

@@ -54,10 +54,11 @@ impl Error {
     }
 
     pub(super) async fn from_response(response: Response) -> Self {
-        let (status, is_plain) = (response.status(), response.url().scheme() == "http");
+        let status = response.status();
+        let is_plain = response.url().scheme() == "http";
         let seconds = response.headers().get(header::RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
-        let (retry_after, is_problem) =
-            (seconds.map(Duration::from_secs), has_type(&response, "application/problem+json"));
+        let retry_after = seconds.map(Duration::from_secs);
+        let is_problem = has_type(&response, "application/problem+json");
         let body = super::body(response, 64 << 10).await.unwrap_or_default();
         match serde_json::from_slice::<Problem>(&body) {
             Ok(problem) if is_problem && problem.status == status.as_u16() => Self::Refused {

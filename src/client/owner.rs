@@ -30,8 +30,8 @@ impl Client {
         options: &JobOptions,
         idempotency_key: &str,
     ) -> Result<T> {
-        let (progress, mut form) =
-            (Progress::default(), Form::new().text("options", serde_json::json!(options).to_string()));
+        let progress = Progress::default();
+        let mut form = Form::new().text("options", serde_json::json!(options).to_string());
         for &(name, path) in files {
             let unreadable = |error| Error::Local(format!("cannot read {}: {error}", path.display()));
             let file = tokio::fs::File::open(path).await.map_err(unreadable)?;
@@ -56,8 +56,9 @@ impl Client {
         state: Option<impl Display>,
         limit: usize,
     ) -> Result<Vec<T>> {
-        let (filter, mut items, mut cursor) =
-            (state.map_or_else(String::new, |state| format!("&state={state}")), Vec::new(), String::new());
+        let filter = state.map_or_else(String::new, |state| format!("&state={state}"));
+        let mut items = Vec::new();
+        let mut cursor = String::new();
         while items.len() < limit {
             let path = format!("/v1/{collection}?limit={}{filter}{cursor}", (limit - items.len()).min(200));
             let page: Page<T> = call(self.request(Method::GET, &path)).await?;

@@ -85,7 +85,8 @@ mod tests {
         Keystream::new(key).fill_bytes(&mut found);
         assert_eq!(found, wanted.as_flattened());
 
-        let (mut stream, mut direct) = (Keystream::new(key), [[1; 20]; 2]);
+        let mut stream = Keystream::new(key);
+        let mut direct = [[1; 20]; 2];
         direct.iter_mut().for_each(|bytes| stream.overwrite(bytes));
         assert_eq!(
             [&direct[0], &direct[1], &stream.next_u64().to_le_bytes()[..]],

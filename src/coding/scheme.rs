@@ -123,7 +123,8 @@ impl Code {
 
     /// The exponents of A and of B.
     pub(crate) fn exponents(&self) -> [Exponents; 2] {
-        let ([k, l], x) = (self.blocks.map(|count| count as i64), self.colluding as i64);
+        let [k, l] = self.blocks.map(|count| count as i64);
+        let x = self.colluding as i64;
         let real = self.field == Field::Real;
         // Each list is an arithmetic progression, given here as (first, step).
         let [a_data, a_noise, b_data, b_noise] = match self.scheme {

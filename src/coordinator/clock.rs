@@ -9,7 +9,8 @@ pub struct Clock(Arc<dyn Fn() -> i64 + Send + Sync>);
 impl Clock {
     /// Reads the system's clock once and counts on from there, so that setting that clock expires nothing.
     pub fn steady() -> Self {
-        let (start, epoch) = (Instant::now(), SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default());
+        let start = Instant::now();
+        let epoch = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
         Self::new(move || (epoch + start.elapsed()).as_millis() as i64)
     }
 

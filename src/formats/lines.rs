@@ -67,7 +67,8 @@ impl<R: BufRead> Lines<R> {
             let available = self.source.fill_buf()?;
             let length = memchr::memchr3(b'\n', b'\r', 0, available).unwrap_or(available.len());
             if line.len() + length > self.max_bytes {
-                let (number, limit) = (self.number, self.max_bytes);
+                let number = self.number;
+                let limit = self.max_bytes;
                 return Err(ReadError::TooLarge(format!("line {number} is longer than the limit of {limit} bytes")));
             }
             if available.get(length) == Some(&0) {

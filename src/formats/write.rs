@@ -82,7 +82,8 @@ impl<R: Read + Seek> Product<R> {
     }
 
     fn write_mtx(&mut self, out: &mut impl Write) -> io::Result<()> {
-        let ([rows, cols], parts) = (self.shape, self.field.parts());
+        let [rows, cols] = self.shape;
+        let parts = self.field.parts();
         writeln!(out, "%%MatrixMarket matrix array {} general\n{rows} {cols}", self.field)?;
         let mut panel = Buffer::zeroed((rows * cols * parts).min(transpose::PANEL_BYTES / SCALAR_BYTES));
         let panel = bytemuck::cast_slice_mut(&mut panel);
@@ -102,7 +103,8 @@ impl<R: Read + Seek> Product<R> {
         out: &mut W,
         write_entry: impl Fn(&[f64], &mut W) -> io::Result<()>,
     ) -> io::Result<()> {
-        let ([rows, cols], parts) = (self.shape, self.field.parts());
+        let [rows, cols] = self.shape;
+        let parts = self.field.parts();
         self.source.seek(SeekFrom::Start(self.start))?;
         let mut source = BufReader::with_capacity(PIECE_BYTES, &mut self.source);
         let mut words = [[0; SCALAR_BYTES]; 2];

@@ -87,7 +87,8 @@ impl Matrix {
     pub fn transposed(&self) -> Self {
         let mut transposed = Self::zeros(self.cols, self.rows, self.field);
         let entry_bytes = self.field.parts() * size_of::<f64>();
-        let (source, target) = (cast_slice(self.scalars()), cast_slice_mut(transposed.scalars_mut()));
+        let source = cast_slice(self.scalars());
+        let target = cast_slice_mut(transposed.scalars_mut());
         transpose::scatter(source, [self.rows, self.cols], [self.cols, self.rows], entry_bytes, target);
         transposed
     }

@@ -46,8 +46,10 @@ pub(crate) fn suits_3m(a: Layout, b: Layout, threads: usize) -> bool {
 pub(crate) fn multiply_rows(a: &Array, rows: Range<usize>, b: &Array, result: &mut [u8], threads: usize) {
     let Layout { dtype, shape: [inner, cols] } = b.layout();
     let use_3m = suits_3m(a.layout(), b.layout(), threads);
-    let (shape, row_bytes) = ([rows.len(), inner, cols], inner * dtype.bytes());
-    let (a, b) = (&a.bytes()[rows.start * row_bytes..rows.end * row_bytes], b.bytes());
+    let shape = [rows.len(), inner, cols];
+    let row_bytes = inner * dtype.bytes();
+    let a = &a.bytes()[rows.start * row_bytes..rows.end * row_bytes];
+    let b = b.bytes();
     if cols * dtype.field().parts() <= narrow::MOST_COLUMNS {
         return match dtype.precision() {
             Precision::F32 => narrow::multiply::<f32>(cast(a), cast(b), cast_mut(result), cols, dtype.field(), threads),
@@ -80,15 +82,18 @@ pub(crate) fn plain<T: ComplexField + Pod>(
     }
     // faer is fastest on column-major data, and a row-major AB is a column-major BᵀAᵀ.
     let par = if threads > 1 { Par::rayon(threads) } else { Par::Seq };
-    let (a, b) = (MatRef::from_column_major_slice(a, inner, rows), MatRef::from_column_major_slice(b, cols, inner));
+    let a = MatRef::from_column_major_slice(a, inner, rows);
+    let b = MatRef::from_column_major_slice(b, cols, inner);
     let mut result = MatMut::from_column_major_slice_mut(result, cols, rows);
     let panel = if par == Par::Seq { PANEL_BYTES / DEPTH / size_of::<T>() } else { cols };
     for first in (0..inner).step_by(DEPTH) {
-        let (depth, accumulate) = (DEPTH.min(inner - first), if first == 0 { Accum::Replace } else { Accum::Add });
+        let depth = DEPTH.min(inner - first);
+        let accumulate = if first == 0 { Accum::Replace } else { Accum::Add };
         for col in (0..cols).step_by(panel) {
             let width = panel.min(cols - col);
             let target = result.as_mut().subrows_mut(col, width);
-            let (left, right) = (b.submatrix(col, first, width, depth), a.subrows(first, depth));
+            let left = b.submatrix(col, first, width, depth);
+            let right = a.subrows(first, depth);
             matmul(target, accumulate, left, right, T::one_impl(), par);
         }
     }
@@ -105,7 +110,9 @@ fn three_m<T: Scalar + ComplexField>(
     [T; 2]: Pod,
 {
     let [left, right, product] = &mut <[Buffer; 3]>::default();
-    let (left, right, product) = (left.room::<T>(a.len()), right.room::<T>(b.len()), product.room::<T>(result.len()));
+    let left = left.room::<T>(a.len());
+    let right = right.room::<T>(b.len());
+    let product = product.room::<T>(result.len());
     for (taken, given) in [([1.0, 0.0], [1.0, -1.0]), ([0.0, 1.0], [-1.0, -1.0]), ([1.0, 1.0], [0.0, 1.0])] {
         for (plane, source) in [(&mut *left, a), (&mut *right, b)] {
             for (entry, &[re, im]) in plane.iter_mut().zip(source) {
@@ -134,7 +141,8 @@ fn three_real_products_make_the_complex_one_on_any_threads() {
     let shape @ [rows, inner, cols] = [37, 300, 41];
     let whole_numbers =
         |count: usize| -> Vec<_> { (0..count).map(|at| [at % 7, at % 5].map(|n| n as f64 - 2.0)).collect() };
-    let (a, b) = (whole_numbers(rows * inner), whole_numbers(inner * cols));
+    let a = whole_numbers(rows * inner);
+    let b = whole_numbers(inner * cols);
     let mut wanted = vec![[0.0; 2]; rows * cols];
     plain::<Complex64>(cast(&a), cast(&b), cast_mut(&mut wanted), shape, 1);
     for threads in [1, 3] {

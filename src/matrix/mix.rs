@@ -107,7 +107,8 @@ impl WithSimd for WeightedSum<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         const VECTORS: usize = 4;
-        let (Self { weights, inputs, sum }, width) = (self, VECTORS * 2 * S::C64_LANES);
+        let Self { weights, inputs, sum } = self;
+        let width = VECTORS * 2 * S::C64_LANES;
         let (steps, rest) = sum.split_at_mut(sum.len() / width * width);
         for (step, target) in steps.chunks_exact_mut(width).enumerate() {
             let mut sums = [simd.splat_c64s(Complex64::ZERO); VECTORS];

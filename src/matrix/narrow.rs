@@ -22,7 +22,8 @@ impl Real for f64 {}
 /// All three are row-major, with real and imaginary parts in turn if the field is complex.
 pub(super) fn multiply<T: Real>(a: &[T], b: &[T], result: &mut [T], cols: usize, field: Field, threads: usize) {
     let columns = real_columns(b, cols, field);
-    let (inner, width) = (columns[0].len(), columns.len());
+    let inner = columns[0].len();
+    let width = columns.len();
     let height = (a.len() / inner).div_ceil(threads.max(1)).max(LEAST_SCALARS.div_ceil(inner));
     let multiply_run = |(a, result): (&[T], &mut [T])| {
         for (rows, results) in a.chunks(ROWS * inner).zip(result.chunks_mut(ROWS * width)) {

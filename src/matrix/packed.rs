@@ -68,10 +68,12 @@ struct Tiles<S, const ROWS: usize, const COLS: usize, const VECTORS: usize> {
 
 impl<S: Simd, const ROWS: usize, const COLS: usize, const VECTORS: usize> Tiles<S, ROWS, COLS, VECTORS> {
     fn multiply(self, a: &[f64], b: &[f64], result: &mut [f64], inner: usize, cols: usize) {
-        let (block_rows, panel_cols) = (BLOCK_ROWS.min((a.len() / inner).next_multiple_of(ROWS)), self.panel_cols);
+        let block_rows = BLOCK_ROWS.min((a.len() / inner).next_multiple_of(ROWS));
+        let panel_cols = self.panel_cols;
         let mut scratch = Buffer::default();
         let (packed_b, packed_a) = scratch.room(DEPTH * (panel_cols + block_rows)).split_at_mut(DEPTH * panel_cols);
-        let (packed_a, packed_b) = (packed_a.as_chunks_mut().0, packed_b.as_chunks_mut().0);
+        let packed_a = packed_a.as_chunks_mut().0;
+        let packed_b = packed_b.as_chunks_mut().0;
         for (a, result) in a.chunks(block_rows * inner).zip(result.chunks_mut(block_rows * cols)) {
             for (first, b) in (0..).step_by(DEPTH).zip(b.chunks(DEPTH * cols)) {
                 let depth = b.len() / cols;
@@ -106,7 +108,8 @@ impl<S: Simd, const ROWS: usize, const COLS: usize, const VECTORS: usize> Tiles<
         wanted_soon: [&[f64]; 2],
         stride: usize,
     ) -> [[S::f64s; VECTORS]; ROWS] {
-        let (simd, steps) = (self.simd, DEPTH.div_ceil(ROWS));
+        let simd = self.simd;
+        let steps = DEPTH.div_ceil(ROWS);
         let mut sums = [[simd.splat_f64s(0.0); VECTORS]; ROWS];
         for (row, (left, right)) in left.chunks(steps).zip(right.chunks(steps)).enumerate() {
             // A row at a time, since the processor can wait for only so many lines at once.

@@ -25,7 +25,9 @@ impl Matrix {
     /// `self @ other`. They must fit each other, and be of one field.
     pub(crate) fn plain_product(&self, other: &Self) -> Self {
         let mut product = Self::zeros(self.rows(), other.cols(), self.field());
-        let (a, b, shape) = (self.scalars(), other.scalars(), [self.rows(), self.cols(), other.cols()]);
+        let a = self.scalars();
+        let b = other.scalars();
+        let shape = [self.rows(), self.cols(), other.cols()];
         match self.field() {
             Field::Real => kernel::plain(a, b, product.scalars_mut(), shape, 1),
             Field::Complex => {

@@ -143,10 +143,13 @@ impl Source for Transposed {
     }
 
     fn lend(&self, scalars: Range<usize>) -> io::Result<Loan<'_>> {
-        let ([rows, cols], parts) = (self.shape(), self.field().parts());
-        let (first, entries) = (scalars.start / parts, scalars.len() / parts);
+        let [rows, cols] = self.shape();
+        let parts = self.field().parts();
+        let first = scalars.start / parts;
+        let entries = scalars.len() / parts;
         let source = bytemuck::cast_slice(&self.0.scalars()[(first % cols * rows + first / cols) * parts..]);
-        let (height, width) = (entries.div_ceil(cols), entries.min(cols));
+        let height = entries.div_ceil(cols);
+        let width = entries.min(cols);
         Loan::filled(scalars.len() * size_of::<f64>(), |target| {
             transpose::scatter(source, [width, height], [rows, width], parts * size_of::<f64>(), target);
             Ok(())

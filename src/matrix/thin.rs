@@ -40,10 +40,14 @@ pub(crate) struct ThinMatrix {
 impl ThinMatrix {
     /// `entries` holds `rows` rows in `field`. It will be multiplied by rows with entries in `left`.
     pub fn new(entries: &[f64], rows: usize, field: Field, left: Field) -> Self {
-        let (cols, output) = (entries.len() / rows / field.parts(), field.max(left));
-        let (height, width) = (rows * left.parts(), cols * output.parts());
-        let (mut panels, padded) = (Buffer::default(), width.next_multiple_of(LINE));
-        let (lines, mut unfolded) = (panels.room::<[f64; LINE]>(height * padded / LINE), vec![0.0; 2 * padded]);
+        let cols = entries.len() / rows / field.parts();
+        let output = field.max(left);
+        let height = rows * left.parts();
+        let width = cols * output.parts();
+        let mut panels = Buffer::default();
+        let padded = width.next_multiple_of(LINE);
+        let lines = panels.room::<[f64; LINE]>(height * padded / LINE);
+        let mut unfolded = vec![0.0; 2 * padded];
         for (index, row) in entries.chunks(cols * field.parts()).enumerate() {
             let (plain, turned) = unfolded.split_at_mut(padded);
             if field == output {
@@ -102,7 +106,9 @@ impl Multiply<'_> {
     #[inline(always)]
     fn run<S: Simd, const ROWS: usize, const VECTORS: usize>(self, simd: S) -> Vec<f64> {
         let Self { rows, thin: &ThinMatrix { ref panels, height, width, .. }, steps } = self;
-        let (length, block_width, lines) = (steps.len(), VECTORS * S::F64_LANES, panels.aligned().as_chunks().0);
+        let length = steps.len();
+        let block_width = VECTORS * S::F64_LANES;
+        let lines = panels.aligned().as_chunks().0;
         let mut products = vec![0.0; rows.len() / length * width];
         for (group, products) in rows.chunks(ROWS * length).zip(products.chunks_mut(ROWS * width)) {
             // A short group repeats its last row, and a narrow block its last panel. The repeats are dropped below.
@@ -160,7 +166,8 @@ mod tests {
                 (1..=2 * ROWS_AT_ONCE + 1).flat_map(|height| (1..=17).map(move |width| (height, width)))
             {
                 let length = 2 * LINE + 3;
-                let (rows, entries) = (whole_numbers(height * length), whole_numbers(length * width));
+                let rows = whole_numbers(height * length);
+                let entries = whole_numbers(length * width);
                 let thin = ThinMatrix::new(&entries, length, Field::Real, Field::Real);
                 let found = arch.dispatch(Multiply { rows: &rows, thin: &thin, steps: 0..length });
                 let entry = |at: usize| {

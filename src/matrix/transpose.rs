@@ -20,7 +20,8 @@ pub(crate) fn streamed(
 ) -> io::Result<()> {
     // A panel holds whole columns, or else part of one.
     let entries = panel.len() / entry_bytes;
-    let (panel_rows, panel_cols) = (entries.min(rows), (entries / rows).max(1));
+    let panel_rows = entries.min(rows);
+    let panel_cols = (entries / rows).max(1);
     let mut band = Vec::new();
     for first_col in (0..cols).step_by(panel_cols) {
         let width = panel_cols.min(cols - first_col);

@@ -32,7 +32,8 @@ fn a_copy_is_exact_at_every_alignment_and_touches_nothing_else() {
     let source: Vec<u8> = (1..=100).collect();
     for (from, to) in (0..16).flat_map(|from| (0..16).map(move |to| (from, to))) {
         for length in 0..80 {
-            let (mut found, mut wanted) = ([0; 100], [0; 100]);
+            let mut found = [0; 100];
+            let mut wanted = [0; 100];
             copy(&source[from..][..length], &mut found[to..][..length]);
             wanted[to..][..length].copy_from_slice(&source[from..][..length]);
             assert_eq!(found, wanted);

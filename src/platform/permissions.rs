@@ -36,7 +36,8 @@ pub fn create_private_dir(path: &Path) -> io::Result<Access> {
 #[cfg(windows)]
 pub fn create_private_dir(path: &Path) -> io::Result<Access> {
     fs::create_dir_all(path)?;
-    let (path, profile) = (std::path::absolute(path)?, std::env::home_dir());
+    let path = std::path::absolute(path)?;
+    let profile = std::env::home_dir();
     let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
     Ok(if profile.is_some_and(|profile| real(&path).starts_with(real(&profile))) {
         Access::Private

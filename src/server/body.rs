@@ -18,7 +18,8 @@ pub(super) fn guard(request: Request, settings: &Settings) -> Request {
     if request.body().is_end_stream() {
         return request;
     }
-    let (stall, min_rate) = (settings.stall(), settings.min_rate.0 as f64);
+    let stall = settings.stall();
+    let min_rate = settings.min_rate.0 as f64;
     let sending = !request.headers().contains_key(header::EXPECT);
     request.map(|body| {
         let source = Lingering { rest: Some(body.into_data_stream()), sending, stall };
@@ -29,7 +30,8 @@ pub(super) fn guard(request: Request, settings: &Settings) -> Request {
                 Error::new(Code::RequestTimeout, "the body arrived too slowly (--stall-seconds, --min-rate)")
             })?;
             let Some(chunk) = next.map_err(|error| broken(&error))? else { return Ok::<_, Error>(None) };
-            (source.rest, source.sending) = (Some(rest), true);
+            source.rest = Some(rest);
+            source.sending = true;
             let earned = Duration::from_secs_f64(chunk.len() as f64 / min_rate);
             Ok(Some((chunk, (source, (patience.saturating_sub(started.elapsed()) + earned).min(stall)))))
         }))

@@ -58,7 +58,8 @@ fn buffer_bytes(already_open: usize) -> usize {
 }
 
 pub(super) async fn serve(listener: TcpListener, tls: Option<&Tls>, app: App) {
-    let (router, connections) = (middleware::wrap(super::routes::router(), &app), TaskTracker::new());
+    let router = middleware::wrap(super::routes::router(), &app);
+    let connections = TaskTracker::new();
     let lobby = Lobby::new(app.seats.capacity() + SPARE_CONNECTIONS);
     while let Some(accepted) = app.coordinator.stopping.run_until_cancelled(listener.accept()).await {
         let Ok((socket, peer)) = accepted else {
@@ -69,9 +70,11 @@ pub(super) async fn serve(listener: TcpListener, tls: Option<&Tls>, app: App) {
         let Some((guest, place)) = app.coordinator.stopping.run_until_cancelled(lobby.admit(peer.0)).await else {
             break;
         };
-        let (tls, app, evicted) = (tls.map(Tls::acceptor), app.clone(), guest.evicted.clone());
-        let (routes, buffer_bytes) =
-            ((Extension(peer), Extension(guest)).layer(router.clone()), buffer_bytes(connections.len()));
+        let tls = tls.map(Tls::acceptor);
+        let app = app.clone();
+        let evicted = guest.evicted.clone();
+        let routes = (Extension(peer), Extension(guest)).layer(router.clone());
+        let buffer_bytes = buffer_bytes(connections.len());
         let uploads = TaskTracker::new();
         let uploads_left = uploads.clone();
         let conversation = async move {

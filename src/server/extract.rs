@@ -43,7 +43,8 @@ pub(super) async fn small_json<T: DeserializeOwned>(
     chunks: impl Stream<Item = Result<Bytes>>,
     root: &str,
 ) -> Result<T> {
-    let (mut chunks, mut text) = (std::pin::pin!(chunks), Vec::new());
+    let mut chunks = std::pin::pin!(chunks);
+    let mut text = Vec::new();
     while let Some(chunk) = chunks.try_next().await? {
         text.extend_from_slice(&chunk);
         if text.len() > SMALL_BODY_BYTES {

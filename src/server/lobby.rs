@@ -58,7 +58,8 @@ impl Lobby {
                 break place;
             }
         };
-        let (lobby, network) = (self.clone(), network(address));
+        let lobby = self.clone();
+        let network = network(address);
         let guest = Arc::new(Guest { lobby, network, state: Mutex::default(), evicted: CancellationToken::new() });
         guest.enter_lobby(&mut lock(&guest.state));
         (guest, place)

@@ -45,13 +45,16 @@ async fn visit(Extension(guest): Extension<Arc<Guest>>, mut request: Request, ne
 }
 
 async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {
-    let (id, started) = (format!("{:016x}", rand::random::<u64>()), Instant::now());
+    let id = format!("{:016x}", rand::random::<u64>());
+    let started = Instant::now();
     // The route is logged rather than the path, which is the caller's text.
     let route = request.extensions().get::<MatchedPath>().map_or("unknown", MatchedPath::as_str).to_owned();
-    let (method, span) = (request.method().clone(), tracing::info_span!("request", id));
+    let method = request.method().clone();
+    let span = tracing::info_span!("request", id);
     let mut response = next.run(body::guard(request, &app.settings)).instrument(span.clone()).await;
 
-    let (status, ms) = (response.status(), started.elapsed().as_millis() as u64);
+    let status = response.status();
+    let ms = started.elapsed().as_millis() as u64;
     let code = response.extensions().get::<Code>().map(Code::to_string);
     // A stored matrix can be asked for hundreds of products a second, each with a lease and a result for every share.
     let frequent = ["/v1/plans", "/v1/leases", "/v1/leases/{id}/result", "/v1/matrices/{id}/multiply"];

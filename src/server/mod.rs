@@ -126,7 +126,8 @@ impl Server {
 
     /// Serves until `shutdown`, and then gives the requests in progress a few seconds to finish.
     pub async fn run(self, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
-        let (app, coordinator) = (self.app.clone(), &self.app.coordinator);
+        let app = self.app.clone();
+        let coordinator = &self.app.coordinator;
         let stop = async {
             shutdown.await;
             coordinator.stopping.cancel();

@@ -21,7 +21,8 @@ pub(super) async fn restore(request: Request, next: Next) -> Response {
 
 /// `None` for a relative location, and for a prefix that is not a plain path, which could name another host.
 fn join(prefix: &HeaderValue, location: &HeaderValue) -> Option<HeaderValue> {
-    let (prefix, location) = (prefix.to_str().ok()?.trim_end_matches('/'), location.to_str().ok()?);
+    let prefix = prefix.to_str().ok()?.trim_end_matches('/');
+    let location = location.to_str().ok()?;
     let is_plain = |segment: &str| {
         !matches!(segment, "" | "." | "..")
             && segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~%@:+=".contains(&byte))

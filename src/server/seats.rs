@@ -87,7 +87,9 @@ impl Seat {
         if total.polls >= self.seats.most.polls {
             return Err(too_many_in_all());
         }
-        (total.polls, own.polls, self.polling) = (total.polls + 1, own.polls + 1, true);
+        total.polls = total.polls + 1;
+        own.polls = own.polls + 1;
+        self.polling = true;
         Ok(())
     }
 }

@@ -48,7 +48,8 @@ impl Tls {
         if self.files.are_read_once().await {
             return;
         }
-        let (mut last_fault, mut repeats) = (None, 0_u64);
+        let mut last_fault = None;
+        let mut repeats = 0_u64;
         loop {
             tokio::time::sleep(BETWEEN_LOOKS).await;
             let fault = self.reload().await.err().map(|error| format!("{error:#}"));

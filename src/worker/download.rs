@@ -80,7 +80,8 @@ impl Incoming {
         if offset == 0 {
             self.checksum = Hasher::new();
         }
-        let (offset, header_bytes) = (offset as usize, self.header.len());
+        let offset = offset as usize;
+        let header_bytes = self.header.len();
         let (in_header, entries) = bytes.split_at(header_bytes.saturating_sub(offset).min(bytes.len()));
         let start = offset.saturating_sub(header_bytes);
         let target =

@@ -35,9 +35,11 @@ pub struct Worker {
 impl Worker {
     /// Runs until it is told to stop, or until the coordinator will not have it.
     pub async fn run(&self) -> Result<()> {
-        let (mut setbacks, mut cache) = (Backoff::new(), Cache::new(self.cache_dir.clone()));
+        let mut setbacks = Backoff::new();
+        let mut cache = Cache::new(self.cache_dir.clone());
         while let Some(lease) = self.finish.run_until_cancelled(self.next_lease()).await {
-            let (lease, started) = (lease?, Instant::now());
+            let lease = lease?;
+            let started = Instant::now();
             let error = match self.abandon.run_until_cancelled(self.work_on(&lease, &mut cache)).await {
                 Some(Ok(status)) => {
                     let seconds = started.elapsed().as_secs_f32();
@@ -64,10 +66,12 @@ impl Worker {
     /// Waits through trouble on the network, through restarts of the coordinator, and for the owner's approval.
     async fn next_lease(&self) -> Result<Lease> {
         // One key throughout, so that a lease whose answer was lost is found again.
-        let (key, mut backoff) = (random_hex(), Backoff::new());
+        let key = random_hex();
+        let mut backoff = Backoff::new();
         loop {
             // After trouble, a request that does not wait shows at once whether it is over.
-            let (wait, started) = (if backoff.has_complained() { Duration::ZERO } else { LONG_POLL }, Instant::now());
+            let wait = if backoff.has_complained() { Duration::ZERO } else { LONG_POLL };
+            let started = Instant::now();
             let outcome = self.client.lease(wait, self.max_bytes, &key).await;
             if outcome.is_ok() && std::mem::replace(&mut backoff, Backoff::new()).has_complained() {
                 tracing::info!("connected; waiting for work");

@@ -92,7 +92,8 @@ impl Worker {
 
     /// Keeps the result through any trouble that may pass.
     async fn upload(&self, lease: &Lease, payload: Payload, product: &Product) -> Result<ResultStatus> {
-        let (mut backoff, mut patience) = (Backoff::within(PATIENCE), CHECK_PATIENCE);
+        let mut backoff = Backoff::within(PATIENCE);
+        let mut patience = CHECK_PATIENCE;
         loop {
             match self.client.upload_result(&lease.result.url, payload, product.bytes(), patience).await {
                 Ok(status) => return Ok(status),

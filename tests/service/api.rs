@@ -5,7 +5,8 @@ use crate::support::*;
 #[tokio::test]
 async fn every_real_scheme_gives_the_product_with_a_straggler_and_results_in_either_order() {
     let service = Service::start(&[]).await;
-    let (workers, (a, b)) = (service.enrol(13).await, Table::pair([37, 53, 29]));
+    let workers = service.enrol(13).await;
+    let (a, b) = Table::pair([37, 53, 29]);
     for (scheme, partitions, stragglers) in
         [("dft", json!([3]), 0), ("matdot", json!([3]), 1), ("gasp", json!([2, 2]), 1), ("a3s", json!([2, 3]), 1)]
     {
@@ -146,10 +147,13 @@ async fn every_kind_of_bad_request_is_a_problem_that_names_its_cause() {
 #[tokio::test]
 async fn a_worker_can_resume_a_download_and_retry_a_broken_upload_but_not_a_lie() {
     let service = Service::start(&[]).await;
-    let (workers, (a, b)) = (service.enrol(4).await, Table::pair([700, 20, 700]));
+    let workers = service.enrol(4).await;
+    let (a, b) = Table::pair([700, 20, 700]);
     service.submit(&a, &b, json!({})).await;
-    let (worker, lease) = (&workers[0], workers[0].lease().await);
-    let (url, result) = (lease["a"]["url"].as_str().unwrap(), worker.compute(&lease).await);
+    let worker = &workers[0];
+    let lease = workers[0].lease().await;
+    let url = lease["a"]["url"].as_str().unwrap();
+    let result = worker.compute(&lease).await;
     let part = async |range| Reply::from(worker.request("GET", url).header("range", range)).await;
     assert_eq!(part("bytes=5000-99999").await.expect(206).body, worker.call("GET", url).await.body[5000..100_000]);
     part("bytes=99999999-").await.problem(416, "range_not_satisfiable");
@@ -173,7 +177,8 @@ async fn a_worker_can_resume_a_download_and_retry_a_broken_upload_but_not_a_lie(
 #[tokio::test]
 async fn metrics_count_the_work_and_json_logs_carry_request_ids_and_no_secrets() {
     let service = Service::start(&["--log-format=json", "--log-level=debug"]).await;
-    let (workers, a) = (service.enrol(3).await, Table { rows: 1, cols: 1, entries: vec![31337.25] });
+    let workers = service.enrol(3).await;
+    let a = Table { rows: 1, cols: 1, entries: vec![31337.25] };
     let job = service.submit(&a, &a, json!({})).await;
     for worker in &workers {
         worker.work().await;

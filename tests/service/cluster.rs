@@ -17,7 +17,8 @@ fn through(service: &Service, worker: &Caller) -> Caller {
 async fn a_job_is_posted_to_one_worked_through_both_and_downloaded_from_the_survivor() {
     let (mut first, second) = two_coordinators().await;
     // Its blobs are large enough to go up in several parts.
-    let (workers, (a, b)) = (second.enrol(4).await, Table::pair([1500, 40, 1500]));
+    let workers = second.enrol(4).await;
+    let (a, b) = Table::pair([1500, 40, 1500]);
     let waiting = workers[0].clone();
     let woken = tokio::spawn(async move { waiting.work().await });
     let job = first.submit(&a, &b, json!({"scheme": "dft", "partitions": [2]})).await;
@@ -33,7 +34,8 @@ async fn a_job_is_posted_to_one_worked_through_both_and_downloaded_from_the_surv
 #[ignore = "needs the servers of .ci/with-services"]
 async fn another_takes_over_from_one_killed_in_mid_encode_and_in_mid_decode() {
     let (mut first, mut second) = two_coordinators().await;
-    let (workers, (a, b)) = (first.enrol(3).await, Table::pair([50_000, 12, 12]));
+    let workers = first.enrol(3).await;
+    let (a, b) = Table::pair([50_000, 12, 12]);
     let job = first.submit(&a, &b, json!({})).await;
     first.process.kill();
     assert_eq!(second.get(&job).await["state"], "encoding");
@@ -52,7 +54,8 @@ async fn another_takes_over_from_one_killed_in_mid_encode_and_in_mid_decode() {
 #[ignore = "needs the servers of .ci/with-services"]
 async fn a_worker_that_races_both_still_sees_one_share() {
     let (first, second) = two_coordinators().await;
-    let (workers, (a, b)) = (first.enrol(2).await, Table::pair([20; 3]));
+    let workers = first.enrol(2).await;
+    let (a, b) = Table::pair([20; 3]);
     for _ in 0..10 {
         let job = first.submit(&a, &b, json!({"scheme": "dft", "partitions": [10]})).await;
         workers[1].lease().await;
@@ -69,8 +72,10 @@ async fn a_worker_that_races_both_still_sees_one_share() {
 #[tokio::test]
 #[ignore = "needs the servers of .ci/with-services"]
 async fn a_matrix_stored_at_one_is_multiplied_at_either_by_workers_of_both() {
-    let ((first, second), (a, b)) = (two_coordinators().await, Table::pair([30, 20, 2]));
-    let (workers, matrix) = (first.enrol(3).await, first.store(&a, json!({})).await);
+    let (first, second) = two_coordinators().await;
+    let (a, b) = Table::pair([30, 20, 2]);
+    let workers = first.enrol(3).await;
+    let matrix = first.store(&a, json!({})).await;
     let _running = [first.run_worker(&workers[0]), second.run_worker(&workers[1]), second.run_worker(&workers[2])];
     for service in [&second, &first] {
         assert!(service.multiply(&matrix, &b).await.error_from(&a.times(&b)) < 1e-7);

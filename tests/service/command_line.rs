@@ -143,7 +143,8 @@ async fn a_product_that_cancels_ends_in_a_warning_wherever_it_is_shown() {
     let owner = |line: &str| run(service.dir(), true, &format!("{line} --token-file token --server {}", service.url));
     let (_, multiplied) = owner("multiply a.csv b.csv --max-error 1e-6");
     let job = service.get("/v1/jobs").await["items"][0].take();
-    let (id, error) = (job["id"].as_str().unwrap(), format!("{:.1e}", job["relative_error"].as_f64().unwrap()));
+    let id = job["id"].as_str().unwrap();
+    let error = format!("{:.1e}", job["relative_error"].as_f64().unwrap());
     assert!(multiplied.contains(&format!("note: {}", job["notes"][0].as_str().unwrap())), "{multiplied}");
     for text in [multiplied, owner(&format!("jobs fetch {id} -o c.npy")).1, owner(&format!("jobs show {id}")).0] {
         assert!(text.lines().any(|line| line.starts_with("WARNING") && line.contains(&error)), "{text}");

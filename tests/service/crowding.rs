@@ -65,9 +65,11 @@ async fn a_token_that_hogs_long_polls_leaves_room_for_its_own_work_for_others_an
 async fn slow_downloads_and_uploads_count_against_their_token() {
     let service = Service::start_local(&SIXTEEN_CONNECTIONS).await;
     // The share of A is more than the sockets' buffers take.
-    let (workers, (a, b)) = (service.enrol(3).await, Table::pair([1200, 1000, 1]));
+    let workers = service.enrol(3).await;
+    let (a, b) = Table::pair([1200, 1000, 1]);
     service.submit(&a, &b, json!({"scheme": "dft", "partitions": [1], "lease_seconds": 600})).await;
-    let (greedy, lease) = (&workers[0], workers[0].lease().await);
+    let greedy = &workers[0];
+    let lease = workers[0].lease().await;
     let [download, upload] = [("GET", "a"), ("PUT", "result")]
         .map(|(method, file)| format!("{method} {}", lease[file]["url"].as_str().unwrap()));
 
@@ -114,7 +116,8 @@ async fn idle_and_anonymous_connections_make_way_and_requests_in_progress_do_not
 #[tokio::test]
 async fn the_owner_has_room_when_many_parties_take_every_seat() {
     let service = Service::start_local(&["--max-connections=4", "--stall-seconds=600"]).await;
-    let (workers, mut polls) = (service.enrol(5).await, Vec::new());
+    let workers = service.enrol(5).await;
+    let mut polls = Vec::new();
     for worker in &workers[..4] {
         polls.extend(hog(worker, POLL, 0, 1).await);
     }
@@ -127,7 +130,8 @@ async fn the_owner_has_room_when_many_parties_take_every_seat() {
 #[tokio::test]
 async fn a_party_with_more_machines_than_it_may_connect_still_works() {
     let service = Service::start_local(&["--max-worker-connections=2"]).await;
-    let (workers, (a, b)) = (service.enrol(3).await, Table::pair([9; 3]));
+    let workers = service.enrol(3).await;
+    let (a, b) = Table::pair([9; 3]);
     let machines = [0, 0, 0].map(|party| service.run_worker(&workers[party]));
     let refused = || machines.iter().any(|machine| machine.log().contains("will keep trying"));
     eventually("a refusal", async || refused().then_some(())).await;

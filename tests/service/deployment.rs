@@ -47,7 +47,8 @@ async fn another_users_volume_is_used_and_all_in_it_is_private() {
         return eprintln!("skipped: only root can be two users");
     }
     // That user may be unable to reach the binary by its path.
-    let (volume, binary) = (tempfile::tempdir().unwrap(), fs::File::open(env!("CARGO_BIN_EXE_sdmm")).unwrap());
+    let volume = tempfile::tempdir().unwrap();
+    let binary = fs::File::open(env!("CARGO_BIN_EXE_sdmm")).unwrap();
     let serve = || {
         let mut command = std::process::Command::new(format!("/proc/self/fd/{}", binary.as_raw_fd()));
         command.args(["serve", "--listen=127.0.0.1:0", "--data-dir"]).arg(volume.path());
@@ -85,7 +86,8 @@ async fn another_users_volume_is_used_and_all_in_it_is_private() {
 #[cfg(feature = "s3")]
 #[test]
 fn a_bucket_on_plain_http_is_refused_with_the_way_to_allow_it() {
-    let (dir, bucket) = (tempfile::tempdir().unwrap(), std::net::TcpListener::bind("127.0.0.1:0").unwrap());
+    let dir = tempfile::tempdir().unwrap();
+    let bucket = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let mut command = sdmm(dir.path(), ["serve", "--listen=127.0.0.1:0", "--blob-url=s3://bucket"]);
     command.env_clear().env("AWS_ENDPOINT", format!("http://{}", bucket.local_addr().unwrap()));
     let refused = command.env("AWS_ACCESS_KEY_ID", "id").env("AWS_SECRET_ACCESS_KEY", "key").output().unwrap();

@@ -11,7 +11,8 @@ async fn ask(caller: &Caller, method: &str, path: &str, headers: &[(&str, &str)]
 
 async fn check_conditions(caller: &Caller, path: &str) {
     let whole = ask(caller, "GET", path, &[]).await.expect(200);
-    let (tag, range) = (whole.headers["etag"].to_str().unwrap(), ("range", "bytes=100-"));
+    let tag = whole.headers["etag"].to_str().unwrap();
+    let range = ("range", "bytes=100-");
     assert_eq!(ask(caller, "GET", path, &[range, ("if-range", tag)]).await.expect(206).body, whole.body[100..]);
     assert_eq!(ask(caller, "GET", path, &[range, ("if-range", "\"stale\"")]).await.expect(200).body, whole.body);
     assert_eq!(ask(caller, "GET", path, &[("if-none-match", tag)]).await.expect(304).headers["etag"], tag);
@@ -30,7 +31,8 @@ async fn product_bytes_sent(service: &Service) -> String {
 
 #[tokio::test]
 async fn shares_and_products_are_sent_as_rfc_9110_says() {
-    let (service, table) = (Service::start(&[]).await, Table::random(4, 4, 1));
+    let service = Service::start(&[]).await;
+    let table = Table::random(4, 4, 1);
     let job = service.submit(&table, &table, json!({"workers": 3, "lease_seconds": 600})).await;
     for worker in service.enrol(3).await {
         let lease = worker.lease().await;
@@ -58,7 +60,8 @@ async fn shares_and_products_are_sent_as_rfc_9110_says() {
 async fn head_states_the_length_that_get_sends_and_metrics_heed_quality() {
     let service = Service::start_local(&[]).await;
     for path in ["/", "/healthz", "/openapi.json", "/v1/jobs", "/v1/jobs/none", "/nowhere"] {
-        let (get, head) = (service.call("GET", path).await, service.call("HEAD", path).await);
+        let get = service.call("GET", path).await;
+        let head = service.call("HEAD", path).await;
         assert_eq!((head.status, &head.headers["content-length"]), (get.status, &get.body.len().into()), "{path}");
     }
     for (accept, wanted) in [

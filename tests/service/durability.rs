@@ -22,7 +22,8 @@ async fn a_job_survives_a_crash_at_every_stage() {
 
 /// Sees a job through many crashes. A coordinator logs the encoding or decoding that it finds left undone.
 async fn stages_crashed_in(service: &mut Service, workers: &[Caller], rows: usize) -> Vec<&'static str> {
-    let ((a, b), mut stages) = (Table::pair([rows, 12, 12]), Vec::new());
+    let (a, b) = Table::pair([rows, 12, 12]);
+    let mut stages = Vec::new();
     let job = service.submit(&a, &b, json!({})).await;
     service.crash().await;
     for (done, worker) in workers.iter().enumerate() {
@@ -78,7 +79,8 @@ async fn blobs_can_live_in_a_directory_of_their_own_and_readiness_reflects_it() 
     let elsewhere = tempfile::TempDir::with_prefix("odd name ").unwrap();
     let url = reqwest::Url::from_directory_path(elsewhere.path()).unwrap();
     let service = Service::start_local(&[&format!("--blob-url={url}"), "--data-dir=odd?name%20#1"]).await;
-    let (workers, (a, b)) = (service.enrol(3).await, Table::pair([3; 3]));
+    let workers = service.enrol(3).await;
+    let (a, b) = Table::pair([3; 3]);
     let job = service.submit(&a, &b, json!({})).await;
     for worker in &workers {
         worker.work().await;
@@ -104,10 +106,12 @@ async fn a_full_disk_fails_the_job_that_meets_it_and_no_other() {
             .env("SDMM_TOKEN", OWNER_TOKEN),
     );
     let owner = Caller::new(&process.listening_url().await, OWNER_TOKEN);
-    let (workers, (a, b)) = (owner.enrol(3).await, Table::pair([5; 3]));
+    let workers = owner.enrol(3).await;
+    let (a, b) = Table::pair([5; 3]);
     let small = owner.submit(&a, &b, json!({})).await;
 
-    let (huge, large) = (Table::random(1200, 1200, 3), Table::random(600, 600, 4));
+    let huge = Table::random(1200, 1200, 3);
+    let large = Table::random(600, 600, 4);
     Reply::from(owner.job_request(huge.npy(), huge.npy(), &json!({}))).await.problem(503, "storage_full");
     let job = owner.submit(&large, &large, json!({})).await;
     assert_eq!(owner.get(&format!("{job}?wait=60")).await["failure"]["code"], "storage_full");
@@ -117,7 +121,8 @@ async fn a_full_disk_fails_the_job_that_meets_it_and_no_other() {
     assert!(owner.product(&small).await.error_from(&a.times(&b)) < 1e-7);
 
     let (tall, wide) = Table::pair([1200, 2, 1200]);
-    let (job, lease) = (owner.submit(&tall, &wide, json!({})).await, workers[0].lease().await);
+    let job = owner.submit(&tall, &wide, json!({})).await;
+    let lease = workers[0].lease().await;
     workers[0].upload(&lease, workers[0].compute(&lease).await.npy()).await.problem(503, "storage_full");
     assert!(owner.get(&job).await["notes"][0].as_str().unwrap().contains("disk is full"));
 }
@@ -126,7 +131,8 @@ async fn a_full_disk_fails_the_job_that_meets_it_and_no_other() {
 async fn sigterm_answers_long_polls_and_exits_cleanly() {
     let mut service = Service::start(&[]).await;
     let worker = service.enrol(1).await.remove(0);
-    let (poller, record) = (worker.clone(), format!("/v1/workers/{}", worker.id));
+    let poller = worker.clone();
+    let record = format!("/v1/workers/{}", worker.id);
     let poll = tokio::spawn(async move { poller.call("POST", "/v1/leases?wait=300").await.status });
     eventually("the long poll", async || (service.get(&record).await["online"] == true).then_some(())).await;
     service.process.signal(Signal::TERM);

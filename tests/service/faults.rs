@@ -69,8 +69,9 @@ fn times_planned_again(job: &Value) -> usize {
 
 async fn run(Trial { jobs, at_once, crashes, named_codes, crew: [stayers, visitors, faulty] }: Trial) {
     let mut service = Service::start(&["--max-rejections=1000000"]).await;
-    let (parties, ledger, mut tasks) =
-        (service.enrol(stayers + visitors + faulty).await, Shared::default(), tokio::task::JoinSet::new());
+    let parties = service.enrol(stayers + visitors + faulty).await;
+    let ledger = Shared::default();
+    let mut tasks = tokio::task::JoinSet::new();
     let (visitors, others) = parties.split_at(visitors);
     let mut visiting: Vec<_> = visitors.iter().map(|party| service.run_worker(party)).collect();
     let mut staying = Vec::new();
@@ -89,7 +90,9 @@ async fn run(Trial { jobs, at_once, crashes, named_codes, crew: [stayers, visito
     // They are counted on, and then do nothing until they are killed.
     visiting.iter().for_each(|process| process.signal(Signal::STOP));
 
-    let (owner, finished, rng) = (service.owner.clone(), AtomicUsize::new(0), &mut StdRng::seed_from_u64(0));
+    let owner = service.owner.clone();
+    let finished = AtomicUsize::new(0);
+    let rng = &mut StdRng::seed_from_u64(0);
     let posting = stream::iter(0..jobs as u64).for_each_concurrent(at_once, async |seed| {
         own_a_job(&owner, seed, named_codes, &ledger).await;
         finished.fetch_add(1, Relaxed);
@@ -173,14 +176,16 @@ fn named_code(rng: &mut StdRng, is_modular: bool) -> Value {
 }
 
 async fn own_a_job(owner: &Caller, seed: u64, named_codes: bool, ledger: &Shared) {
-    let (rng, started) = (&mut StdRng::seed_from_u64(seed), Instant::now());
+    let rng = &mut StdRng::seed_from_u64(seed);
+    let started = Instant::now();
     // The planner spreads a long inner dimension over many workers.
     let is_long = !named_codes && seed.is_multiple_of(6);
     let is_modular = seed % 4 == 2;
     // Residues are some fifteen products' worth for the simulated workers.
     let long = if is_modular { [30, 4000, 30] } else { [100, 10_000, 100] };
     let [rows, inner, cols] = if is_long { long } else { [0; 3].map(|_| rng.random_range(2..90)) };
-    let (a, b) = (Table::random(rows, inner, seed), Table::random(inner, cols, !seed));
+    let a = Table::random(rows, inner, seed);
+    let b = Table::random(inner, cols, !seed);
     let mut options = if named_codes { named_code(rng, is_modular) } else { json!({}) };
     if is_modular {
         options["leakage"] = json!(0);
@@ -236,8 +241,10 @@ async fn volunteer(me: Caller, faulty: bool, seed: u64, ledger: Shared) {
         if reply.status == 204 {
             continue;
         }
-        let (lease, mut sides) = (reply.json(201), Vec::new());
-        let (entry, url) = (key(&lease["job_id"], &me.id), |part: &str| lease[part]["url"].as_str().unwrap());
+        let lease = reply.json(201);
+        let mut sides = Vec::new();
+        let entry = key(&lease["job_id"], &me.id);
+        let url = |part: &str| lease[part]["url"].as_str().unwrap();
         ledger
             .lock()
             .unwrap()
@@ -266,10 +273,8 @@ async fn volunteer(me: Caller, faulty: bool, seed: u64, ledger: Shared) {
                 _ => continue,
             }
         }
-        let (reply, lied) = (
-            insist(|| me.request("PUT", url("result")).body(result.clone())).await,
-            fault.is_some_and(|fault| fault < 3),
-        );
+        let reply = insist(|| me.request("PUT", url("result")).body(result.clone())).await;
+        let lied = fault.is_some_and(|fault| fault < 3);
         if lied && reply.status == 422 {
             ledger.lock().unwrap().lies_rejected += 1;
         } else if reply.json(200)["status"] == "accepted" {

@@ -11,12 +11,14 @@ use crate::support::*;
 #[tokio::test]
 async fn every_documented_route_enforces_its_role() {
     let service = Service::start(&[]).await;
-    let (worker, mut guarded) = (service.enrol(1).await.remove(0), 0);
+    let worker = service.enrol(1).await.remove(0);
+    let mut guarded = 0;
     for (path, methods) in service.get("/openapi.json").await["paths"].as_object().unwrap() {
         for (method, operation) in
             methods.as_object().unwrap().iter().filter(|(_, operation)| operation["security"].is_array())
         {
-            let (method, path) = (method.to_uppercase(), path.replace("{id}", "x"));
+            let method = method.to_uppercase();
+            let path = path.replace("{id}", "x");
             let wrong_role = if operation["security"][0].get("owner").is_some() { &worker } else { &service.owner };
             wrong_role.call(&method, &path).await.problem(403, "wrong_role");
             assert!([401, 429].contains(&Caller::new(&service.url, "guess").call(&method, &path).await.status));
@@ -50,8 +52,8 @@ async fn failed_logins_and_applications_are_rate_limited_without_locking_anyone_
 pub fn make_certificates(dir: &Path) {
     let mut authority = CertificateParams::default();
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-    let (authority, key) =
-        (CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap(), KeyPair::generate().unwrap());
+    let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
+    let key = KeyPair::generate().unwrap();
     let certificate = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap().signed_by(&key, &authority).unwrap();
     for (name, pem) in [("ca.pem", authority.pem()), ("cert.pem", certificate.pem()), ("key.pem", key.serialize_pem())]
     {

@@ -11,13 +11,14 @@ async fn share_bytes_sent(service: &Service) -> u64 {
 
 #[tokio::test]
 async fn after_the_first_product_only_bs_shares_cross_the_wire_in_either_engine() {
-    let (service, a) = (Service::start(&[]).await, Table::random(300, 200, 1));
+    let service = Service::start(&[]).await;
+    let a = Table::random(300, 200, 1);
     let _running: Vec<_> = service.enrol(3).await.iter().map(|worker| service.run_worker(worker)).collect();
     for (leakage, limit) in [(1e-6, 1e-7), (0.0, 1e-14)] {
         let matrix = service.store(&a, json!({"leakage": leakage})).await;
         service.multiply(&matrix, &Table::random(200, 1, 2)).await;
-        let (before, others) =
-            (share_bytes_sent(&service).await, [1, 1, 1, 1, 2, 12].map(|cols| Table::random(200, cols, 3)));
+        let before = share_bytes_sent(&service).await;
+        let others = [1, 1, 1, 1, 2, 12].map(|cols| Table::random(200, cols, 3));
         for (b, product) in others.iter().zip(join_all(others.iter().map(|b| service.multiply(&matrix, b))).await) {
             assert!(product.error_from(&a.times(b)) < limit);
         }
@@ -32,9 +33,11 @@ async fn after_the_first_product_only_bs_shares_cross_the_wire_in_either_engine(
 
 #[tokio::test]
 async fn a_party_keeps_its_one_share_across_deleted_jobs_and_crashes() {
-    let (mut service, (a, b)) = (Service::start(&[]).await, Table::pair([12, 10, 2]));
-    let (mut workers, matrix, mut first_seen) =
-        (service.enrol(3).await, service.store(&a, json!({})).await, Vec::new());
+    let mut service = Service::start(&[]).await;
+    let (a, b) = Table::pair([12, 10, 2]);
+    let mut workers = service.enrol(3).await;
+    let matrix = service.store(&a, json!({})).await;
+    let mut first_seen = Vec::new();
     for round in 0..3 {
         let job = Reply::from(service.files_request(&format!("{matrix}/jobs"), "b", &b, &json!({}))).await.location();
         for worker in &workers {
@@ -53,8 +56,10 @@ async fn a_party_keeps_its_one_share_across_deleted_jobs_and_crashes() {
 
 #[tokio::test]
 async fn a_lying_holder_is_replaced_within_the_request() {
-    let (service, (a, b)) = (Service::start(&[]).await, Table::pair([12, 10, 2]));
-    let (workers, matrix) = (service.enrol(4).await, service.store(&a, json!({})).await);
+    let service = Service::start(&[]).await;
+    let (a, b) = Table::pair([12, 10, 2]);
+    let workers = service.enrol(4).await;
+    let matrix = service.store(&a, json!({})).await;
     let working = async {
         let lease = workers[0].lease().await;
         let mut lie = workers[0].compute(&lease).await;
@@ -71,8 +76,10 @@ async fn a_lying_holder_is_replaced_within_the_request() {
 
 #[tokio::test]
 async fn a_product_that_cannot_finish_says_who_is_missing() {
-    let (service, (a, b)) = (Service::start(&[]).await, Table::pair([12, 10, 1]));
-    let (workers, matrix) = (service.enrol(3).await, service.store(&a, json!({})).await);
+    let service = Service::start(&[]).await;
+    let (a, b) = Table::pair([12, 10, 1]);
+    let workers = service.enrol(3).await;
+    let matrix = service.store(&a, json!({})).await;
     let mut running: Vec<_> = workers.iter().map(|worker| service.run_worker(worker)).collect();
     service.multiply(&matrix, &b).await;
     running.remove(1);
@@ -89,9 +96,12 @@ async fn a_product_that_cannot_finish_says_who_is_missing() {
 
 #[tokio::test]
 async fn a_cache_dir_spares_a_restarted_worker_the_download_and_whole_numbers_stay_whole() {
-    let (service, (mut a, mut b)) = (Service::start(&[]).await, Table::pair([300, 200, 1]));
+    let service = Service::start(&[]).await;
+    let (mut a, mut b) = Table::pair([300, 200, 1]);
     a.entries.iter_mut().chain(&mut b.entries).for_each(|entry| *entry = (*entry * 9.0).round());
-    let (workers, matrix, mut sent) = (service.enrol(3).await, service.store(&a, json!({})).await, Vec::new());
+    let workers = service.enrol(3).await;
+    let matrix = service.store(&a, json!({})).await;
+    let mut sent = Vec::new();
     for _ in 0..2 {
         let start = |worker: &Caller| {
             let mut command = sdmm(service.dir(), ["worker", "--server", &service.url, "--cache-dir", &worker.id]);
@@ -110,9 +120,11 @@ async fn a_cache_dir_spares_a_restarted_worker_the_download_and_whole_numbers_st
 
 #[tokio::test]
 async fn mistakes_are_named_storage_is_counted_and_deleting_leaves_nothing() {
-    let (service, (a, b)) = (Service::start_local(&["--max-stored=1280KiB"]).await, Table::pair([150, 200, 1]));
+    let service = Service::start_local(&["--max-stored=1280KiB"]).await;
+    let (a, b) = Table::pair([150, 200, 1]);
     let matrix = service.store(&a, json!({"name": "index"})).await;
-    let (jobs, small) = (format!("{matrix}/jobs"), Table::random(2, 2, 0));
+    let jobs = format!("{matrix}/jobs");
+    let small = Table::random(2, 2, 0);
     for (path, side, table, options, code, cause) in [
         (&*jobs, "b", &Table::random(7, 3, 0), json!({}), "invalid_matrix", "150x200 and B is 7x3"),
         (&*jobs, "b", &b, json!({"colluding": 2}), "invalid_options", "colluding was settled"),
@@ -133,8 +145,10 @@ async fn mistakes_are_named_storage_is_counted_and_deleting_leaves_nothing() {
 
 #[tokio::test]
 async fn a_damaged_share_fails_the_matrix_and_blames_no_worker() {
-    let (service, (a, b)) = (Service::start_local(&[]).await, Table::pair([150, 200, 1]));
-    let (workers, matrix) = (service.enrol(3).await, service.store(&a, json!({})).await);
+    let service = Service::start_local(&[]).await;
+    let (a, b) = Table::pair([150, 200, 1]);
+    let workers = service.enrol(3).await;
+    let matrix = service.store(&a, json!({})).await;
     let blob = service.blob_files().into_iter().find(|path| path.to_str().unwrap().contains(".shares.")).unwrap();
     let mut bytes = std::fs::read(&blob).unwrap();
     bytes[10_000] ^= 1;

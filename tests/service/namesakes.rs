@@ -8,7 +8,8 @@ fn warnings(answer: &Value) -> Vec<&str> {
 
 #[track_caller]
 fn assert_points_to(answer: &Value, other: &Value) {
-    let (warnings, remedy) = (warnings(answer), format!("sdmm workers rotate {}", other["id"].as_str().unwrap()));
+    let warnings = warnings(answer);
+    let remedy = format!("sdmm workers rotate {}", other["id"].as_str().unwrap());
     assert!(warnings.len() == 1 && warnings[0].contains("two tokens") && warnings[0].ends_with(&remedy), "{answer}");
 }
 
@@ -20,7 +21,8 @@ async fn every_way_to_a_second_token_warns_the_owner_and_tells_an_applicant_noth
     let act =
         async |worker: &Value, action| service.call("POST", &format!("{}/{action}", path(worker))).await.json(200);
 
-    let (alice, bob) = (add("alice").await, add("bob").await);
+    let alice = add("alice").await;
+    let bob = add("bob").await;
     assert!(warnings(&alice).is_empty() && warnings(&bob).is_empty());
     let second_bob = add(" Bob").await;
     assert_points_to(&second_bob, &bob);

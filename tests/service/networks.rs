@@ -20,8 +20,10 @@ fn worker_at(url: &str, token: &str) -> Process {
 
 /// One of the three workers goes through `url`. Returns it when the job is done.
 async fn multiply_through(service: &Service, url: &str) -> Process {
-    let (workers, (a, b)) = (service.enrol(3).await, Table::pair([9; 3]));
-    let (behind, job) = (worker_at(url, &workers[0].token), service.submit(&a, &b, json!({})).await);
+    let workers = service.enrol(3).await;
+    let (a, b) = Table::pair([9; 3]);
+    let behind = worker_at(url, &workers[0].token);
+    let job = service.submit(&a, &b, json!({})).await;
     for worker in &workers[1..] {
         worker.work().await;
     }
@@ -31,7 +33,8 @@ async fn multiply_through(service: &Service, url: &str) -> Process {
 
 #[tokio::test]
 async fn only_the_coordinators_own_refusal_ends_a_worker_and_each_cause_is_logged_once() {
-    let (service, mut statuses) = (Service::start(&[]).await, vec![200, 401, 404, 404, 404]);
+    let service = Service::start(&[]).await;
+    let mut statuses = vec![200, 401, 404, 404, 404];
     let url = proxy(&service.url, move |request| {
         let lacks_length = request.method() == "POST" && !request.headers().contains_key("content-length");
         statuses.pop().or(lacks_length.then_some(411)).map(page)
@@ -44,10 +47,12 @@ async fn only_the_coordinators_own_refusal_ends_a_worker_and_each_cause_is_logge
 
 #[tokio::test]
 async fn a_finished_result_outlasts_errors_on_its_upload() {
-    let (service, downloads) = (Service::start(&[]).await, Arc::new(AtomicUsize::new(0)));
+    let service = Service::start(&[]).await;
+    let downloads = Arc::new(AtomicUsize::new(0));
     let internal = json!({"title": "", "status": 500, "code": "internal", "detail": "a passing fault"}).to_string();
     let own = (StatusCode::INTERNAL_SERVER_ERROR, [("content-type", "application/problem+json")], internal);
-    let (mut faults, counted) = (vec![own.into_response(), page(500), page(404), page(200)], downloads.clone());
+    let mut faults = vec![own.into_response(), page(500), page(404), page(200)];
+    let counted = downloads.clone();
     let url = proxy(&service.url, move |request| {
         counted.fetch_add(request.uri().path().ends_with("/a").into(), Relaxed);
         if request.method() == "PUT" { faults.pop() } else { None }
@@ -58,7 +63,8 @@ async fn a_finished_result_outlasts_errors_on_its_upload() {
 
 #[tokio::test]
 async fn a_proxys_limit_on_uploads_is_named() {
-    let (service, mut faults) = (Service::start(&[]).await, vec![page(413)]);
+    let service = Service::start(&[]).await;
+    let mut faults = vec![page(413)];
     let url = proxy(&service.url, move |request| if request.method() == "PUT" { faults.pop() } else { None });
     assert!(multiply_through(&service, &url.await).await.log().contains("client_max_body_size"));
 }
@@ -99,9 +105,11 @@ async fn a_stalled_connection_is_given_up_and_said_to_be() {
 #[tokio::test]
 async fn a_slow_but_steady_download_is_not_cut_off() {
     let service = Service::start_local(&["--stall-seconds=3"]).await;
-    let (worker, (a, b)) = (service.enrol(1).await.remove(0), Table::pair([1500, 1000, 1]));
+    let worker = service.enrol(1).await.remove(0);
+    let (a, b) = Table::pair([1500, 1000, 1]);
     service.submit(&a, &b, json!({})).await;
-    let (file, socket) = (worker.lease().await["a"].take(), TcpSocket::new_v4().unwrap());
+    let file = worker.lease().await["a"].take();
+    let socket = TcpSocket::new_v4().unwrap();
     socket.set_recv_buffer_size(64 << 10).unwrap();
     let mut socket = socket.connect(service.url["http://".len()..].parse().unwrap()).await.unwrap();
     let head = format!("HTTP/1.1\r\nHost: x\r\nConnection: close\r\nAuthorization: Bearer {}", worker.token);

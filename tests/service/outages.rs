@@ -16,8 +16,10 @@ struct Relay {
 impl Relay {
     /// While it is down, it drops every connection.
     async fn to(server: &str) -> Self {
-        let (listener, mut url) = (TcpListener::bind("127.0.0.1:0").await.unwrap(), Url::parse(server).unwrap());
-        let (target, (up, state)) = (("127.0.0.1", url.port().unwrap()), watch::channel(true));
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let mut url = Url::parse(server).unwrap();
+        let target = ("127.0.0.1", url.port().unwrap());
+        let (up, state) = watch::channel(true);
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
         tokio::spawn(async move {
             while let Ok((mut near, _)) = listener.accept().await {
@@ -38,14 +40,16 @@ impl Relay {
 #[ignore = "needs the servers of .ci/with-services"]
 async fn a_job_outlasts_outages_of_the_bucket_and_the_database() {
     let (Some(database_url), Some(blob_url)) = backend::fresh().await else { panic!("the servers are not named") };
-    let (database, bucket) = (Relay::to(&database_url).await, Relay::to(&std::env::var("AWS_ENDPOINT").unwrap()).await);
+    let database = Relay::to(&database_url).await;
+    let bucket = Relay::to(&std::env::var("AWS_ENDPOINT").unwrap()).await;
     let dir = tempfile::tempdir().unwrap();
     let process = Process::spawn(
         sdmm(dir.path(), ["serve", "--listen=127.0.0.1:0", "--database-url", &database.url, "--blob-url", &blob_url])
             .envs([("AWS_ENDPOINT", bucket.url.as_str()), ("SDMM_TOKEN", OWNER_TOKEN)]),
     );
     let owner = Caller::new(&process.listening_url().await, OWNER_TOKEN);
-    let (workers, (a, b)) = (owner.enrol(3).await, Table::pair([20; 3]));
+    let workers = owner.enrol(3).await;
+    let (a, b) = Table::pair([20; 3]);
     let job = owner.submit(&a, &b, json!({})).await;
 
     // A blip is ridden out within the request.

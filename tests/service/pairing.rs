@@ -43,7 +43,8 @@ impl Deployment {
         let blobs = tempfile::tempdir().unwrap();
         let blob_flag = format!("--blob-url={}", reqwest::Url::from_directory_path(&blobs).unwrap());
         let service = Service::start_local(&[&blob_flag]).await;
-        let (workers, (a, b)) = (service.enrol(3).await, Table::pair([3; 3]));
+        let workers = service.enrol(3).await;
+        let (a, b) = Table::pair([3; 3]);
         let job = service.submit(&a, &b, json!({})).await;
         for worker in &workers {
             worker.work().await;
@@ -76,7 +77,8 @@ impl Deployment {
 #[tokio::test]
 async fn each_slip_is_refused_with_its_remedy_whether_or_not_the_data_has_an_id_yet() {
     for stamped in [true, false] {
-        let (mut first, mut second) = (Deployment::new().await, Deployment::new().await);
+        let mut first = Deployment::new().await;
+        let mut second = Deployment::new().await;
         for deployment in [&mut first, &mut second] {
             if stamped { deployment.service.process.kill() } else { deployment.unstamp().await }
         }
@@ -84,7 +86,8 @@ async fn each_slip_is_refused_with_its_remedy_whether_or_not_the_data_has_an_id_
         for path in [&orphan, &first.blobs.path().join("staging/.tmp123")] {
             std::fs::write(path, "left by a crash").unwrap();
         }
-        let (dir, before) = (first.service.dir(), snapshot(first.blobs.path()));
+        let dir = first.service.dir();
+        let before = snapshot(first.blobs.path());
         let database = std::fs::read(dir.join("sdmm-data/sdmm.sqlite")).unwrap();
 
         assert_refused(dir, &["--data-dir=new", &first.blob_flag], "Pass the --database-url or the --data-dir").await;
@@ -105,8 +108,10 @@ async fn each_slip_is_refused_with_its_remedy_whether_or_not_the_data_has_an_id_
 async fn an_empty_mount_point_is_refused_until_the_store_is_back_or_given_up() {
     let mut deployment = Deployment::new().await;
     deployment.service.process.kill();
-    let (dir, flag) = (deployment.service.dir().to_owned(), deployment.blob_flag.clone());
-    let (mount_point, volume) = (deployment.blobs.path().to_owned(), tempfile::tempdir().unwrap());
+    let dir = deployment.service.dir().to_owned();
+    let flag = deployment.blob_flag.clone();
+    let mount_point = deployment.blobs.path().to_owned();
+    let volume = tempfile::tempdir().unwrap();
     std::fs::rename(&mount_point, &volume).unwrap();
     std::fs::create_dir(&mount_point).unwrap();
     assert_refused(&dir, &[&flag], "its volume is mounted").await;

@@ -21,22 +21,26 @@ type Seen = Arc<Mutex<HashMap<(String, String), HashSet<u64>>>>;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn no_party_ever_sees_two_shares_of_a_matrix() {
-    let (mut service, a) = (Service::start(&["--max-rejections=1000000"]).await, Table::random(40, 30, 0));
+    let mut service = Service::start(&["--max-rejections=1000000"]).await;
+    let a = Table::random(40, 30, 0);
     let mut matrices = Vec::new();
     for leakage in [1e-6, 0.0] {
         let options =
             json!({"scheme": "a3s", "partitions": [1, 1], "stragglers": 1, "leakage": leakage, "lease_seconds": 2});
         matrices.push(service.store(&a, options).await);
     }
-    let (owner, seen, finished, mut tasks) =
-        (service.owner.clone(), Seen::default(), AtomicUsize::new(0), tokio::task::JoinSet::new());
+    let owner = service.owner.clone();
+    let seen = Seen::default();
+    let finished = AtomicUsize::new(0);
+    let mut tasks = tokio::task::JoinSet::new();
     let mut parties = service.enrol(8).await;
     for (index, party) in parties.iter().enumerate() {
         tasks.spawn(volunteer(party.clone(), index >= 6, index as u64, seen.clone()));
     }
 
     let multiplying = stream::iter(0..PRODUCTS).for_each_concurrent(4, async |seed| {
-        let (matrix, b) = (&matrices[seed % 2], Table::random(30, 1 + seed % 3, seed as u64));
+        let matrix = &matrices[seed % 2];
+        let b = Table::random(30, 1 + seed % 3, seed as u64);
         if let Some(product) = multiply(&owner, matrix, &b, seed).await {
             assert!(Table::from_npy(&product.expect(200).body).error_from(&a.times(&b)) < 1e-6);
         }
@@ -70,7 +74,8 @@ async fn multiply(owner: &Caller, matrix: &str, b: &Table, seed: usize) -> Optio
         );
     }
     let post = || owner.files_request(&format!("{matrix}/jobs"), "b", b, &json!({})).header("idempotency-key", seed);
-    let (job, mut product) = (insist(post).await.location(), None);
+    let job = insist(post).await.location();
+    let mut product = None;
     if seed % 5 == 3 {
         let has_ended =
             async || insist(|| owner.request("GET", &format!("{job}?wait=1"))).await.json(200)["ended_at"].as_i64();
@@ -91,7 +96,8 @@ async fn volunteer(me: Caller, is_faulty: bool, seed: u64, seen: Seen) {
             204 => continue,
             _ => reply.json(201),
         };
-        let (url, mut files) = (|part: &str| lease[part]["url"].as_str().unwrap(), Vec::new());
+        let url = |part: &str| lease[part]["url"].as_str().unwrap();
+        let mut files = Vec::new();
         for part in ["a", "b"] {
             let reply = insist(|| me.request("GET", url(part))).await;
             files.push((reply.status == 200).then_some(reply.body));

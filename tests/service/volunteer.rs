@@ -23,7 +23,8 @@ async fn a_volunteer_applies_waits_outlives_a_restart_and_leaves_when_revoked() 
     service.call("POST", &format!("{record}/approve")).await.expect(200);
     service.crash().await;
 
-    let (others, (a, b)) = (service.enrol(2).await, Table::pair([9; 3]));
+    let others = service.enrol(2).await;
+    let (a, b) = Table::pair([9; 3]);
     let job = service.submit(&a, &b, json!({})).await;
     for worker in &others {
         worker.work().await;
@@ -62,7 +63,8 @@ impl Mock {
         });
 
         let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-        let (url, shared) = (format!("http://{}", listener.local_addr().unwrap()), mock.clone());
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let shared = mock.clone();
         tokio::spawn(
             axum::serve(listener, axum::Router::new().fallback(move |request| shared.answer(request))).into_future(),
         );

@@ -24,7 +24,8 @@ fn integers(shape: [usize; 3]) -> (Table, Table) {
 #[tokio::test]
 async fn every_scheme_is_as_accurate_as_a_local_product_with_colluders_and_a_straggler() {
     let service = Service::start(&[]).await;
-    let (workers, (a, b)) = (service.enrol(12).await, Table::pair([17, 23, 13]));
+    let workers = service.enrol(12).await;
+    let (a, b) = Table::pair([17, 23, 13]);
     for (scheme, partitions, stragglers) in
         [("dft", json!([3]), 0), ("matdot", json!([3]), 1), ("gasp", json!([2, 2]), 1), ("a3s", json!([1, 2]), 1)]
     {
@@ -48,7 +49,8 @@ async fn every_scheme_is_as_accurate_as_a_local_product_with_colluders_and_a_str
 #[tokio::test]
 async fn crashes_between_the_steps_of_a_job_leave_its_product_exact() {
     let mut service = Service::start(&[]).await;
-    let (workers, (a, b)) = (service.enrol(3).await, integers([300, 12, 9]));
+    let workers = service.enrol(3).await;
+    let (a, b) = integers([300, 12, 9]);
     let job = service.submit(&a, &b, json!({"leakage": 0})).await;
     service.crash().await;
     for (done, worker) in workers.iter().enumerate() {
@@ -64,7 +66,8 @@ async fn crashes_between_the_steps_of_a_job_leave_its_product_exact() {
 #[tokio::test]
 async fn a_job_whose_workers_leave_is_planned_again_and_still_leaks_nothing() {
     let service = Service::start(&[]).await;
-    let (workers, (a, b)) = (service.enrol(10).await, integers([60, 4000, 60]));
+    let workers = service.enrol(10).await;
+    let (a, b) = integers([60, 4000, 60]);
     for worker in &workers {
         worker.call("POST", POLL).await.expect(204);
     }
@@ -84,7 +87,8 @@ async fn a_job_whose_workers_leave_is_planned_again_and_still_leaks_nothing() {
 #[tokio::test]
 async fn a_released_worker_is_never_offered_residues_and_the_job_says_so() {
     let service = Service::start(&[]).await;
-    let (workers, (a, b)) = (service.enrol(3).await, integers([4; 3]));
+    let workers = service.enrol(3).await;
+    let (a, b) = integers([4; 3]);
     let job = service.submit(&a, &b, json!({"leakage": 0})).await;
     eventually("the shares", async || (service.get(&job).await["state"] == "running").then_some(())).await;
     for (worker, query) in workers.iter().zip(["", "?features=", "?features=unheard-of"]) {
@@ -108,7 +112,8 @@ async fn a_released_worker_is_never_offered_residues_and_the_job_says_so() {
 
 #[tokio::test]
 async fn options_that_make_no_sense_with_it_are_refused_by_name() {
-    let (service, (a, b)) = (Service::start(&[]).await, Table::pair([4; 3]));
+    let service = Service::start(&[]).await;
+    let (a, b) = Table::pair([4; 3]);
     for (options, cause) in [
         (json!({"leakage": 0, "scheme": "chang-tandon"}), "chang-tandon"),
         (json!({"leakage": 0, "calibration": "exact"}), "calibration"),
@@ -130,9 +135,11 @@ async fn options_that_make_no_sense_with_it_are_refused_by_name() {
 #[tokio::test]
 async fn a_residue_that_is_congruent_but_out_of_range_is_rejected_and_another_worker_steps_in() {
     let service = Service::start(&[]).await;
-    let (workers, (a, b)) = (service.enrol(4).await, integers([20; 3]));
+    let workers = service.enrol(4).await;
+    let (a, b) = integers([20; 3]);
     let job = service.submit(&a, &b, json!({"leakage": 0})).await;
-    let (liar, held) = (&workers[0], lease(&workers[0]).await);
+    let liar = &workers[0];
+    let held = lease(&workers[0]).await;
     let mut result = compute(liar, &held).await;
     let modulus = held["moduli"].as_array().unwrap().last().unwrap().as_u64().unwrap() as u8;
     *result.entries.iter_mut().rev().take(400).find(|entry| entry.checked_add(modulus).is_some()).unwrap() += modulus;

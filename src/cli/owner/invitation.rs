@@ -39,7 +39,8 @@ impl Invitation<'_> {
 
     /// The command holds no token, which would stay in a shell's history.
     fn instructions(&self, shows_token: bool) -> String {
-        let (Credentials { id, name, token, .. }, url) = (self.credentials, self.client.url());
+        let Credentials { id, name, token, .. } = self.credentials;
+        let url = self.client.url();
         let link = self.link(&if shows_token { printable(token) } else { "<token>".into() });
         let (flag, caveat) = match (url.starts_with("https:"), &self.wire.ca_cert) {
             (true, Some(path)) => (
@@ -73,7 +74,9 @@ mod tests {
 
     #[tokio::test]
     async fn the_command_suits_the_wire_and_only_a_terminal_sees_the_token() {
-        let (id, name, token) = ("w_1".to_owned().into(), "ada".into(), "secret".into());
+        let id = "w_1".to_owned().into();
+        let name = "ada".into();
+        let token = "secret".into();
         let credentials = &Credentials { id, name, state: WorkerState::Active, token, warnings: Vec::new() };
         for (url, ca_cert, flags) in [
             ("https://coordinator.example/sdmm", None, ""),

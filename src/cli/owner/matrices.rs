@@ -81,11 +81,13 @@ enum Action {
 }
 
 pub async fn run(Arguments { action, json, remote }: Arguments) -> anyhow::Result<()> {
-    let (client, key) = (remote.connect().await?, random_hex());
+    let client = remote.connect().await?;
+    let key = random_hex();
     let show = |matrix: StoredMatrix| if json { print_json(&matrix) } else { print(details(&matrix)) };
     match action.unwrap_or(Action::List) {
         Action::Add { file, name, columns, read, options } => {
-            let (a, options) = (Input::open(file)?, JobOptions { name, columns, read_a: overrides(&read)?, ..options });
+            let a = Input::open(file)?;
+            let options = JobOptions { name, columns, read_a: overrides(&read)?, ..options };
             require_finite(&options)?;
             show(Backoff::retry(SUBMIT_PATIENCE, || client.store(a.path(), &options, &key)).await?)
         }
@@ -95,9 +97,11 @@ pub async fn run(Arguments { action, json, remote }: Arguments) -> anyhow::Resul
         }
         Action::Show { matrix } => show(client.find_matrix(&matrix).await?),
         Action::Multiply { matrix, b, output, read, options } => {
-            let (b, options) = (Input::open(b)?, JobOptions { read_b: overrides(&read)?, ..options });
+            let b = Input::open(b)?;
+            let options = JobOptions { read_b: overrides(&read)?, ..options };
             require_finite(&options)?;
-            let (destination, id) = (Destination::new(output)?, client.find_matrix(&matrix).await?.id);
+            let destination = Destination::new(output)?;
+            let id = client.find_matrix(&matrix).await?.id;
             let job = Backoff::retry(SUBMIT_PATIENCE, || client.submit_to(&id, b.path(), &options, &key)).await?;
             tell(format_args!("Posted job {}.", printable(&job.id)));
             product::deliver(&client, job, destination).await
@@ -140,7 +144,8 @@ fn table(matrices: &[StoredMatrix]) -> String {
 }
 
 fn details(matrix: &StoredMatrix) -> String {
-    let (plan, mut facts) = (&matrix.plan, vec![("Matrix", printable(&matrix.id))]);
+    let plan = &matrix.plan;
+    let mut facts = vec![("Matrix", printable(&matrix.id))];
     facts.extend(matrix.name.iter().map(|name| ("Name", printable(name))));
     facts.extend([
         ("State", matrix.state.to_string()),

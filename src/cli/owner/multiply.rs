@@ -49,19 +49,22 @@ pub struct Arguments {
 }
 
 pub async fn run(Arguments { a, b, output, read, read_a, read_b, options, remote }: Arguments) -> anyhow::Result<()> {
-    let (read_a, read_b) = (overrides(read.iter().chain(&read_a))?, overrides(read.iter().chain(&read_b))?);
+    let read_a = overrides(read.iter().chain(&read_a))?;
+    let read_b = overrides(read.iter().chain(&read_b))?;
     let options = JobOptions { read_a, read_b, ..options };
     super::plan::require_finite(&options)?;
     let inputs = [Input::open(a)?, Input::open(b)?];
     let files = inputs.each_ref().map(Input::path);
-    let (mut signals, destination) = (Signals::listen()?, Destination::new(output)?);
+    let mut signals = Signals::listen()?;
+    let destination = Destination::new(output)?;
     let trial = if remote.server.is_none() { Some(Trial::start().await?) } else { None };
     let client = match &trial {
         Some(trial) => trial.owner.clone(),
         None => remote.connect().await?,
     };
 
-    let (key, mut job_id) = (random_hex(), None);
+    let key = random_hex();
+    let mut job_id = None;
     let multiply = async {
         let job = Backoff::retry(SUBMIT_PATIENCE, || client.submit(files, &options, &key)).await?;
         job_id = Some(printable(&job.id));

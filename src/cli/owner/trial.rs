@@ -22,7 +22,9 @@ pub struct Trial {
 impl Trial {
     pub async fn start() -> anyhow::Result<Self> {
         tell("Trial run: the coordinator and all its workers are on this machine, so this hides nothing from anyone.");
-        let (data_dir, token, stop) = (TempDir::with_prefix("sdmm-trial-")?, new_token(), CancellationToken::new());
+        let data_dir = TempDir::with_prefix("sdmm-trial-")?;
+        let token = new_token();
+        let stop = CancellationToken::new();
         let mut settings = temporary_settings(&["--listen=127.0.0.1:0"])?;
         settings.location.data_dir = data_dir.path().to_owned();
 

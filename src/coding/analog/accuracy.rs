@@ -59,7 +59,8 @@ impl Design {
     }
 
     fn errors_without(&self, straggler_sets: &[Vec<usize>]) -> Vec<f64> {
-        let (polynomials, roots) = (Polynomial::of(&self.code), Roots::new(self.code.shares));
+        let polynomials = Polynomial::of(&self.code);
+        let roots = Roots::new(self.code.shares);
         let error = |stragglers: &Vec<usize>| {
             let squares = polynomials.iter().map(|polynomial| polynomial.mean_squared_weights(stragglers, &roots));
             self.error_for_weights(squares.sum::<f64>() / polynomials.len() as f64)
@@ -69,8 +70,10 @@ impl Design {
 
     /// Saturates at `f64::MAX`, which is also the answer when results would overflow their type.
     fn error_for_weights(&self, squared_weights: f64) -> f64 {
-        let (code, inner) = (self.code, self.share_inner() as f64);
-        let (noise_blocks, parts) = (code.colluding as f64, code.field.parts() as f64);
+        let code = self.code;
+        let inner = self.share_inner() as f64;
+        let noise_blocks = code.colluding as f64;
+        let parts = code.field.parts() as f64;
         let part_powers = [0, 1].map(|side| noise_blocks * self.variances[side] / 2.0 + code.blocks[side] as f64 / 4.0);
         let result_size = inner.sqrt() * parts * part_powers[0].sqrt() * part_powers[1].sqrt();
 

@@ -49,8 +49,10 @@ struct Expected {
 
 /// The most memory that checking a result takes, when the share's inner dimension is `inner`.
 pub(crate) fn memory_needed(result: Layout, inner: usize) -> u64 {
-    let ([rows, cols], parts) = (result.shape, result.dtype.field().parts());
-    let (height, width) = (rows.min(stretch(inner, SPAN)), cols.min(SPAN));
+    let [rows, cols] = result.shape;
+    let parts = result.dtype.field().parts();
+    let height = rows.min(stretch(inner, SPAN));
+    let width = cols.min(SPAN);
     let depth = depths([height, inner], SPAN).next().unwrap_or_default().len();
     let probed = (width + (height + 2 * depth) * cols.div_ceil(SPAN)) * (PROBES + 1) * parts;
     ((probed + 2 * group_height(width) * width) * parts * size_of::<f64>()) as u64
@@ -72,7 +74,8 @@ impl<'a> Freivalds<'a> {
     /// The share's sides fit each other and the result. `coherence` is [`super::Design::coherence`].
     /// `span` is [`SPAN`], except in tests.
     pub fn new(sides: [Typed<'a>; 2], result: Layout, coherence: f64, span: usize, rng: &mut impl CryptoRng) -> Self {
-        let (width, field) = (result.shape[1].min(span), result.dtype.field());
+        let width = result.shape[1].min(span);
+        let field = result.dtype.field();
         Self {
             sides,
             result,
@@ -90,7 +93,8 @@ impl<'a> Freivalds<'a> {
 
     /// The entries to check next, having worked out what to expect of them.
     fn next_band(&mut self) -> io::Result<Option<Band>> {
-        let ([rows, cols], row) = (self.result.shape, self.checked / self.fold.pieces());
+        let [rows, cols] = self.result.shape;
+        let row = self.checked / self.fold.pieces();
         if row == self.expected.rows.end && row < rows {
             self.expected = self.expect(row..rows.min(row + stretch(self.sides[0].shape()[1], self.fold.span)))?;
         }
@@ -100,9 +104,13 @@ impl<'a> Freivalds<'a> {
     }
 
     fn expect(&self, rows: Range<usize>) -> io::Result<Expected> {
-        let ([a, b], span, field) = (&self.sides, self.fold.span, self.result.dtype.field());
-        let ([inner, cols], width) = (b.shape(), self.fold.pieces() * self.probes.output_width());
-        let (mut a_squares, mut b_squares) = (vec![0.0; rows.len()], vec![0.0; self.fold.pieces()]);
+        let [a, b] = &self.sides;
+        let span = self.fold.span;
+        let field = self.result.dtype.field();
+        let [inner, cols] = b.shape();
+        let width = self.fold.pieces() * self.probes.output_width();
+        let mut a_squares = vec![0.0; rows.len()];
+        let mut b_squares = vec![0.0; self.fold.pieces()];
         let products = Sums::zeros(rows.len(), width);
         for depth in depths([rows.len(), inner], span) {
             let b_times_probes = Sums::zeros(depth.len(), width);
@@ -136,8 +144,8 @@ impl<'a> Freivalds<'a> {
     }
 
     fn judge(&mut self, band: &Band, probed: &[f64]) {
-        let (width, first) =
-            (probed.len() / band.rows.len(), self.checked - self.expected.rows.start * self.fold.pieces());
+        let width = probed.len() / band.rows.len();
+        let first = self.checked - self.expected.rows.start * self.fold.pieces();
         for (at, found) in (first..).zip(probed.chunks(width)) {
             let distance = probes::distance(found, &self.expected.products[at * width..][..width]);
             let tolerance = self.expected.tolerances[at];

@@ -29,7 +29,8 @@ pub(crate) fn encode(
     effort: Effort,
     output: &Output,
 ) -> Result<(), Error> {
-    let (code, side) = (design.code, source.side);
+    let code = design.code;
+    let side = source.side;
     let exponents = &code.exponents()[side as usize];
     // Inner complexification conjugates B's blocks going in and its share coming out.
     let sign = if code.field == Field::Real && code.scheme.cuts_inner() && side == Side::B { -1 } else { 1 };
@@ -75,7 +76,8 @@ impl Encoder<'_> {
         scratch: &mut Scratch,
         output: &Output,
     ) -> Result<(), Error> {
-        let (input, share) = (self.input.stripe(band), self.share.stripe(band));
+        let input = self.input.stripe(band);
+        let share = self.share.stripe(band);
         let tiles = scratch.tiles.room::<f64>((2 + self.blocks[0] + self.blocks[1]) * 2 * TILE);
         let (values, coefficients) = tiles.as_chunks_mut().0.as_chunks_mut().0.split_at_mut(2);
         let loans = input.scalars.iter().map(|scalars| self.source.matrix.lend(scalars.clone()));
@@ -111,7 +113,8 @@ impl Encoder<'_> {
         wanted_next: impl Iterator<Item = &'b [u8]>,
     ) {
         let filled = rows.iter().map(|row| row.len).sum();
-        let (mut fetches, noise) = (wanted_next.flat_map(|bytes| bytes.chunks(FETCH)), self.noise);
+        let mut fetches = wanted_next.flat_map(|bytes| bytes.chunks(FETCH));
+        let noise = self.noise;
         let between_fetches = FETCH / size_of::<f64>() * self.blocks[1] / (self.blocks[0] + self.shares);
         for tile in blocks.as_flattened_mut() {
             for samples in tile[..filled].chunks_mut(between_fetches.max(1)) {
@@ -131,7 +134,8 @@ impl Encoder<'_> {
         rows: &[TileRow],
         shares: &mut [&mut [T]],
     ) {
-        let (noise, pieces) = (self.noise, share.pieces.len());
+        let noise = self.noise;
+        let pieces = share.pieces.len();
         for (point, tiles) in points.iter().zip(values) {
             share.scatter(
                 tiles,
@@ -151,8 +155,8 @@ impl Encoder<'_> {
         let parts = self.input.field.parts();
         for (cell, tiles) in input.cells.iter().zip(blocks.as_flattened_mut().chunks_mut(tiles_per_cell)) {
             for row in rows {
-                let (at, len) =
-                    ([cell.within.rows.start + row.index, cell.within.cols.start + row.col], cell.unpadded(row));
+                let at = [cell.within.rows.start + row.index, cell.within.cols.start + row.col];
+                let len = cell.unpadded(row);
                 let scalars = cell.read(pieces, row, parts);
                 match tiles {
                     _ if len == 0 => {}

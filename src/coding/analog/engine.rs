@@ -29,7 +29,8 @@ impl Engine for Design {
 
     /// As in Table I of the paper.
     fn work(&self) -> Work {
-        let (code, real) = (self.code, self.code.field == Field::Real);
+        let code = self.code;
+        let real = self.code.field == Field::Real;
         let entries = |layout: Layout| layout.shape[0] as f64 * layout.shape[1] as f64;
         let encode = Side::BOTH.map(|side| {
             let terms = (code.blocks[side as usize] + code.colluding) as f64;

@@ -61,9 +61,11 @@ fn tile_weights(design: &Design, polynomials: &[Vec<Vec<Complex64>>]) -> Vec<f64
 /// Â·conj(B̂). Once their coefficients P and Q are picked out, the product's four cells are the real and imaginary
 /// parts of (P + Q)/2 and (P − Q)/2i.
 fn quadrant_weights(plain: Complex64, conjugated: Complex64, [down, across]: [usize; 2]) -> [f64; 4] {
-    let (one, i) = (Complex64::ONE, Complex64::I);
+    let one = Complex64::ONE;
+    let i = Complex64::I;
     [(one, one), (i, -i), (i, i), (-one, one)].map(|(in_plain, in_conjugated)| {
-        let (p, q) = (plain * in_plain, conjugated * in_conjugated);
+        let p = plain * in_plain;
+        let q = conjugated * in_conjugated;
         let cell = if across == 0 { (p + q) / 2.0 } else { (p - q) * -i / 2.0 };
         [cell.re, cell.im][down]
     })

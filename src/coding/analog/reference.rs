@@ -79,7 +79,8 @@ pub fn decode(code: &Code, [rows, cols]: [usize; 2], workers: &[usize], results:
         (false, Field::Real) => {
             let values = |sign: f64| Vec::from_iter(results.iter().map(|result| complex_product(result, sign * I)));
             let quarters = |(p, q): (&Mat, &Mat)| {
-                let (left, right) = (Scale(Complex64::from(0.5)) * (p + q), Scale(-0.5 * I) * (p - q));
+                let left = Scale(Complex64::from(0.5)) * (p + q);
+                let right = Scale(-0.5 * I) * (p - q);
                 join(COLS, &[left, right].map(|half| join(ROWS, &[re(&half), re(&(Scale(-I) * &half))])))
             };
             outer(1, &values(1.0)).iter().zip(&outer(-1, &values(-1.0))).map(quarters).collect()

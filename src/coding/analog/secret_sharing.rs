@@ -62,7 +62,8 @@ impl SecretSharing {
         if secret.len() != length || !secret.iter().all(|entry| entry.norm() <= 1.0 + f64::EPSILON) {
             return Err(Error::InvalidInput(format!("the secret must have {length} entries of modulus at most 1")));
         }
-        let (noise, roots) = (Noise::new(self.variance), Roots::new(self.parties));
+        let noise = Noise::new(self.variance);
+        let roots = Roots::new(self.parties);
         let mut coefficients = secret.to_vec();
         coefficients.resize(length + self.exponents.noise.len(), Complex64::ZERO);
         noise.fill(bytemuck::cast_slice_mut(&mut coefficients[length..]), &mut Keystream::new(rng.random()));

@@ -43,7 +43,8 @@ pub(super) fn memory_needed([rows, inner, cols]: [usize; 3]) -> u64 {
 }
 
 pub(super) fn draw(length: usize, rng: &mut impl CryptoRng) -> Vec<Vec<u8>> {
-    let (mut probes, mut rng) = (vec![vec![0; length]; PROBES], Keystream::new(rng.random()));
+    let mut probes = vec![vec![0; length]; PROBES];
+    let mut rng = Keystream::new(rng.random());
     for probe in &mut probes {
         rng.overwrite(probe);
         probe.iter_mut().for_each(|entry| *entry &= 127);
@@ -82,7 +83,8 @@ impl<'a> Freivalds<'a> {
     /// Works out what to expect of the next few rows.
     fn expect(&mut self) -> io::Result<()> {
         let [rows, inner, _] = self.shape;
-        let (plane, row) = (self.checked / rows, self.checked % rows);
+        let plane = self.checked / rows;
+        let row = self.checked % rows;
         let modulus = self.moduli[plane];
         if row == 0 {
             self.b_probed = vec![Vec::new(); PROBES];
@@ -104,9 +106,11 @@ impl<'a> Freivalds<'a> {
         if self.expected.is_empty() {
             self.expect()?;
         }
-        let ([rows, _, cols], expected_rows) = (self.shape, self.expected.len() / PROBES);
+        let [rows, _, cols] = self.shape;
+        let expected_rows = self.expected.len() / PROBES;
         let height = (entries.len() / cols).min(expected_rows).min((GROUP_BYTES / cols).max(2));
-        let (entries, modulus) = (&entries[..height * cols], self.moduli[self.checked / rows]);
+        let entries = &entries[..height * cols];
+        let modulus = self.moduli[self.checked / rows];
         let mut found = vec![0; height * PROBES];
         dots(entries, &self.probes, modulus, &mut found);
         let largest = vectorised(

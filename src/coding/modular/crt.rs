@@ -50,7 +50,8 @@ impl Recombiner {
         ];
         // Carrying the low limb leaves it too small to cancel the others.
         let carry = nearest(low, LIMB.recip());
-        let (low, middle) = (carry.mul_add(-LIMB, low), middle + carry);
+        let low = carry.mul_add(-LIMB, low);
+        let middle = middle + carry;
         let upper = high.mul_add(LIMB, middle);
         let lost = high.mul_add(LIMB, -upper) + middle;
         upper.mul_add(LIMB, lost.mul_add(LIMB, low)) * self.factor
@@ -71,7 +72,8 @@ impl WithSimd for Recombine<'_> {
         // Twelve sums leave room for the rest in sixteen registers.
         const VECTORS: usize = 4;
         let Self { recombiner, digits, numbers } = self;
-        let (mut wide, mut limbs) = ([[0.0; STEP]; MOST_MODULI], [[0.0; STEP]; 3]);
+        let mut wide = [[0.0; STEP]; MOST_MODULI];
+        let mut limbs = [[0.0; STEP]; 3];
         for (step, numbers) in numbers.chunks_mut(STEP).enumerate() {
             for (wide, digits) in wide.iter_mut().zip(digits) {
                 wide.iter_mut()

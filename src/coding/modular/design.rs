@@ -62,7 +62,8 @@ impl Design {
 
     /// Of an input's [real view](super::real_view). No cell parts the two halves of a complex entry.
     pub fn input_grid(&self, side: Side) -> Grid {
-        let ([rows, inner, cols], parts) = (self.task.shape, self.task.field.parts());
+        let [rows, inner, cols] = self.task.shape;
+        let parts = self.task.field.parts();
         let (shape, stretch) = if side == Side::A { ([rows, inner], [1, parts]) } else { ([inner, cols], [parts; 2]) };
         let grid = Grid::cut(shape, Field::Real, self.code.along_cut(side, self.code.blocks[side as usize]));
         let stretched = |lengths: [usize; 2]| [0, 1].map(|axis| lengths[axis] * stretch[axis]);
@@ -85,7 +86,8 @@ impl Design {
 
     /// Where a band of a grid's cell lies in a share or a result: a run of bytes in each plane.
     pub fn runs(&self, grid: &Grid, band: &Band) -> Vec<std::ops::Range<usize>> {
-        let ([rows, cols], parts) = (grid.cell, grid.field.parts());
+        let [rows, cols] = grid.cell;
+        let parts = grid.field.parts();
         let starts =
             (0..self.moduli.len()).map(|plane| ((plane * rows + band.rows.start) * cols + band.cols.start) * parts);
         starts.map(|start| start..start + band.entries() * parts).collect()
@@ -94,6 +96,7 @@ impl Design {
 
 /// Covers a cell with bands of at most `entries` entries, in powers of two, so that their runs are often whole pages.
 pub(super) fn bands(grid: &Grid, entries: usize) -> impl Iterator<Item = Band> + use<> {
-    let ([rows, cols], entries) = (grid.cell, 1 << entries.max(2).ilog2());
+    let [rows, cols] = grid.cell;
+    let entries = 1 << entries.max(2).ilog2();
     Band { rows: 0..rows, cols: 0..cols }.cut(1 << (entries / cols).max(1).ilog2(), entries)
 }

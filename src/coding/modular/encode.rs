@@ -71,12 +71,14 @@ impl Encoder<'_> {
         scratch: &mut [Buffer; 3],
         output: &Output,
     ) -> Result<(), Error> {
-        let (stripe, moduli, [of_shares, of_integers, of_terms]) =
-            (self.grid.stripe(band), self.design.moduli, scratch);
+        let stripe = self.grid.stripe(band);
+        let moduli = self.design.moduli;
+        let [of_shares, of_integers, of_terms] = scratch;
         let loans = stripe.scalars.iter().map(|scalars| self.source.view.lend(scalars.clone()));
         let loans = loans.collect::<io::Result<Vec<_>>>()?;
         let pieces: Vec<_> = loans.iter().map(Loan::scalars).collect();
-        let (blocks, tile) = (stripe.cells.len(), TILE.min(band.entries()));
+        let blocks = stripe.cells.len();
+        let tile = TILE.min(band.entries());
         let integers = of_integers.room::<f64>(blocks * tile);
         let terms = of_terms.room::<u16>((blocks + self.design.code.colluding) * tile);
 

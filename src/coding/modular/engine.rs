@@ -43,7 +43,8 @@ impl Engine for Design {
     }
 
     fn work(&self) -> Work {
-        let (code, planes) = (self.code, self.moduli.len() as f64);
+        let code = self.code;
+        let planes = self.moduli.len() as f64;
         let terms = |side: Side| (code.blocks[side as usize] + code.colluding) as f64;
         let product = self.task.product_layout().bytes() as f64 / size_of::<f64>() as f64;
         Work {

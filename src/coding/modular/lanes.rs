@@ -78,12 +78,15 @@ impl Combination {
             simd,
             #[inline(always)]
             || {
-                let (avx2, zero) = (simd.avx2, simd.avx._mm256_setzero_si256());
+                let avx2 = simd.avx2;
+                let zero = simd.avx._mm256_setzero_si256();
                 let [modulus, inverse] = [self.modulus, u16::MAX / self.modulus].map(|word| cast([word; 16]));
                 for (step, sums) in sums.iter_mut().enumerate() {
-                    let (mut products, mut quotients) = ([zero; STEP / 16], [zero; STEP / 16]);
+                    let mut products = [zero; STEP / 16];
+                    let mut quotients = [zero; STEP / 16];
                     for (&[weight, quotient], terms) in self.weights.iter().zip(terms) {
-                        let (weight, quotient) = (cast([weight; 16]), cast([quotient; 16]));
+                        let weight = cast([weight; 16]);
+                        let quotient = cast([quotient; 16]);
                         for (at, lanes) in terms[step * STEP..][..STEP].as_chunks::<16>().0.iter().enumerate() {
                             let term = match size_of::<T>() {
                                 1 => avx2._mm256_cvtepu8_epi16(pod_read_unaligned(cast_slice(lanes))),

@@ -19,7 +19,8 @@ pub(super) struct RealView<'a> {
 
 impl Source for RealView<'_> {
     fn shape(&self) -> [usize; 2] {
-        let ([rows, cols], parts) = (self.matrix.shape(), self.field.parts());
+        let [rows, cols] = self.matrix.shape();
+        let parts = self.field.parts();
         [if self.side == Side::B { parts * rows } else { rows }, parts * cols]
     }
 
@@ -28,11 +29,13 @@ impl Source for RealView<'_> {
     }
 
     fn lend(&self, scalars: Range<usize>) -> io::Result<Loan<'_>> {
-        let (cols, parts) = (self.matrix.shape()[1], self.matrix.field().parts());
+        let cols = self.matrix.shape()[1];
+        let parts = self.matrix.field().parts();
         if self.field == Field::Real || (self.side == Side::A && parts == 2) {
             return self.matrix.lend(scalars);
         }
-        let (copies, pairs) = (if self.side == Side::B { 2 } else { 1 }, scalars.start / 2..scalars.end / 2);
+        let copies = if self.side == Side::B { 2 } else { 1 };
+        let pairs = scalars.start / 2..scalars.end / 2;
         let entry_of = |pair: usize| pair / cols / copies * cols + pair % cols;
         let first = entry_of(pairs.start);
         let loan = self.matrix.lend(first * parts..(entry_of(pairs.end - 1) + 1) * parts)?;
@@ -42,7 +45,8 @@ impl Source for RealView<'_> {
                 let entries = loan.scalars::<f64>()[(entry_of(start) - first) * parts..].chunks(parts);
                 let is_lower = start / cols % copies == 1;
                 for (pair, entry) in row.iter_mut().zip(entries) {
-                    let (re, im) = (entry[0], entry.get(1).copied().unwrap_or(0.0));
+                    let re = entry[0];
+                    let im = entry.get(1).copied().unwrap_or(0.0);
                     *pair = if is_lower { [-im, re] } else { [re, im] };
                 }
             }

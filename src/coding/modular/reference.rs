@@ -17,7 +17,8 @@ pub type Mat = Vec<Vec<i128>>;
 /// One side of all N shares modulo `p`. `noise` is X matrices in the shape of a block.
 pub fn encode(code: &Code, side: Side, matrix: &Mat, noise: &[Mat], p: i128) -> Vec<Mat> {
     let mut blocks = blocks(code, side, matrix);
-    let (m, x) = (blocks.len() as i64, code.colluding as i64);
+    let m = blocks.len() as i64;
+    let x = code.colluding as i64;
     let mut exponents: Vec<i64> = code.exponents()[side as usize].all().collect();
     if code.scheme == Scheme::Dft {
         // The dual code. Decoding pairs the blocks of A with those of B by G, so B's are mixed by its inverse.
@@ -50,7 +51,8 @@ pub fn decode(code: &Code, workers: &[usize], results: &[Mat], p: i128) -> Mat {
 
 /// The integer in (−Q/2, Q/2) with these residues, where Q is the product of the moduli.
 pub fn recombine(residues: &[i128], moduli: &[i128]) -> i128 {
-    let (mut number, mut step) = (0, 1);
+    let mut number = 0;
+    let mut step = 1;
     for (&residue, &p) in residues.iter().zip(moduli) {
         while number % p != residue {
             number += step;

@@ -16,7 +16,8 @@ fn point(share: usize) -> u8 {
 
 /// For each share, the weights of the side's blocks and then of its X noise blocks.
 pub(super) fn encoding(code: &Code, side: Side, prime: Prime) -> Vec<Vec<u8>> {
-    let (blocks, colluding) = (code.blocks[side as usize], code.colluding as i64);
+    let blocks = code.blocks[side as usize];
+    let colluding = code.colluding as i64;
     let exponents: Vec<i64> = match code.scheme {
         Scheme::Dft => (colluding..).take(blocks).chain(0..colluding).collect(),
         _ => code.exponents()[side as usize].all().collect(),

@@ -79,10 +79,12 @@ pub(super) struct Costs {
 impl Costs {
     /// If A `is_stored`, those of one product once the workers have their shares of it.
     pub fn new(engine: &dyn Engine, task: Task, code: Code, link_mbit: f64, is_stored: bool) -> Self {
-        let ([of_a, of_b], a_part) =
-            (Side::BOTH.map(|side| engine.share_payload(side).file_bytes()), u64::from(!is_stored));
+        let [of_a, of_b] = Side::BOTH.map(|side| engine.share_payload(side).file_bytes());
+        let a_part = u64::from(!is_stored);
         let share = of_b.saturating_add(a_part * of_a);
-        let (result, work, shares) = (engine.result_payload().file_bytes(), engine.work(), code.shares as f64);
+        let result = engine.result_payload().file_bytes();
+        let work = engine.work();
+        let shares = code.shares as f64;
         let [to_workers, from_workers] =
             [(share, code.shares), (result, code.threshold)].map(|(bytes, count)| bytes.saturating_mul(count as u64));
         let traffic = Traffic { share, result, to_workers, from_workers };
@@ -126,7 +128,8 @@ impl Costs {
 impl Seconds {
     /// Whether outsourcing pays, in a sentence or two.
     pub(super) fn verdict(&self) -> String {
-        let (work, wait) = (self.coordinator / self.local, self.finish / self.local);
+        let work = self.coordinator / self.local;
+        let wait = self.finish / self.local;
         if work >= 1.0 {
             let times = if work < 1000.0 { format!("{work:.1}") } else { "over 1000".into() };
             return format!(

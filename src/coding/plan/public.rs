@@ -106,8 +106,8 @@ impl Plan {
             Options { leakage: 0.0, scheme: Some(self.scheme), colluding: self.colluding, ..Options::default() };
         validate(&options, self.product_field)?;
         let code = code(self.scheme, self.product_field, &self.partitions, self.stragglers, &options)?;
-        let (task, moduli) =
-            (Task::uniform(self.shape, self.product_field)?, self.moduli.as_deref().unwrap_or_default());
+        let task = Task::uniform(self.shape, self.product_field)?;
+        let moduli = self.moduli.as_deref().unwrap_or_default();
         modular::Design::with_moduli(code, task, moduli).ok_or_else(unknown_moduli)
     }
 }
@@ -115,9 +115,11 @@ impl Plan {
 impl Spec {
     /// With its costs, for a link of this speed.
     pub fn describe(&self, link_mbit: f64) -> Result<Plan, Error> {
-        let (task, code, cols) = (self.task()?, self.code()?, self.task()?.shape[2] as u64);
-        let (costs, leakage_bits) =
-            (Costs::new(&*self.engine()?, task, code, link_mbit, self.stored.is_some()), self.leakage_bits(cols));
+        let task = self.task()?;
+        let code = self.code()?;
+        let cols = self.task()?.shape[2] as u64;
+        let costs = Costs::new(&*self.engine()?, task, code, link_mbit, self.stored.is_some());
+        let leakage_bits = self.leakage_bits(cols);
         let mut verdict = costs.seconds.verdict();
         if leakage_bits > FEW_BITS
             && let Some(zero) = self.costs_without_leakage(task, link_mbit)

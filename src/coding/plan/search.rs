@@ -69,7 +69,8 @@ impl<'a> Candidates<'a> {
 
     /// The codes that meet `max_error` at this leakage with room to spare, soonest first.
     pub fn comfortable(&self, leakage: f64) -> impl Iterator<Item = Code> {
-        let (limit, mut budget) = (self.options.max_error / ERROR_MARGIN, STRAGGLER_BUDGET);
+        let limit = self.options.max_error / ERROR_MARGIN;
+        let mut budget = STRAGGLER_BUDGET;
         let options = Options { leakage, ..self.options.clone() };
         self.codes.iter().copied().filter(move |&code| {
             let engine = engine(self.task, code, &options);
@@ -168,7 +169,8 @@ fn allowed_codes(task: Task, options: &Options) -> Result<Vec<Code>, Error> {
         |scheme: &Scheme| options.partitions.as_ref().is_none_or(|given| scheme.cuts_inner() == (given.len() == 1));
     let schemes = options.scheme.map_or_else(|| automatic.into_iter().filter(suits).collect(), |scheme| vec![scheme]);
 
-    let (mut codes, mut first_error) = (Vec::new(), None);
+    let mut codes = Vec::new();
+    let mut first_error = None;
     for scheme in schemes {
         for partitions in
             options.partitions.clone().map_or_else(|| partition_choices(scheme, task), |given| vec![given])

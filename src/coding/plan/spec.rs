@@ -70,7 +70,8 @@ impl Spec {
 
     /// The next best plans after this one, which was made with `options`.
     pub fn runners_up(&self, options: &Options, count: usize) -> Result<Vec<Self>, Error> {
-        let (task, chosen) = (self.task()?, self.code()?);
+        let task = self.task()?;
+        let chosen = self.code()?;
         let candidates = Candidates::new(task, options)?;
         // The best few of each scheme say more than many near-copies of the winner.
         let mut listed = vec![chosen.scheme];
@@ -85,7 +86,9 @@ impl Spec {
 
     /// The engine that carries the plan out. It is cheap, since the noise was calibrated when the plan was made.
     pub fn engine(&self) -> Result<Box<dyn Engine>, Error> {
-        let (code, task, PerSide { a, b }) = (self.code()?, self.task()?, &self.noise_variance);
+        let code = self.code()?;
+        let task = self.task()?;
+        let PerSide { a, b } = &self.noise_variance;
         Ok(match &self.moduli {
             None => Box::new(Design { code, task, precision: self.precision, variances: [*a, *b] }),
             Some(moduli) => Box::new(modular::Design::with_moduli(code, task, moduli).ok_or_else(unknown_moduli)?),
@@ -136,7 +139,8 @@ impl Spec {
     /// Restates the errors of a stored matrix's plan, which are for uniform entries, for data of this sensitivity.
     pub fn predict_for(&mut self, sensitivity: f64) -> Result<(), Error> {
         let factor = if self.moduli.is_some() { 1.0 } else { sensitivity / self.task()?.sensitivity };
-        (self.predicted_error, self.worst_error) = (factor * self.predicted_error, factor * self.worst_error);
+        self.predicted_error = factor * self.predicted_error;
+        self.worst_error = factor * self.worst_error;
         let Self { predicted_error: predicted, max_error, .. } = *self;
         if predicted <= max_error {
             return Ok(());
@@ -152,10 +156,8 @@ impl Spec {
     }
 
     pub(super) fn code(&self) -> Result<Code, Error> {
-        let (field, stragglers) = (
-            if self.moduli.is_some() { Field::Complex } else { self.field },
-            self.shares.saturating_sub(self.threshold),
-        );
+        let field = if self.moduli.is_some() { Field::Complex } else { self.field };
+        let stragglers = self.shares.saturating_sub(self.threshold);
         Code::new(self.scheme, field, &self.partitions, self.colluding, stragglers).map_err(Error::InvalidOptions)
     }
 

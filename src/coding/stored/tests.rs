@@ -77,11 +77,13 @@ impl Stored {
             let target = &mut bytemuck::cast_slice_mut(&mut result)[..bytes];
             match Side::BOTH.map(|side| engine.share_payload(side)) {
                 [Payload::Floats(left), Payload::Floats(right)] => {
-                    let (a, b) = (Array::new(left, a.clone()), Array::new(right, b.clone()));
+                    let a = Array::new(left, a.clone());
+                    let b = Array::new(right, b.clone());
                     kernel::multiply_rows(&a, 0..left.shape[0], &b, target, 1);
                 }
                 [Payload::Residues(left), Payload::Residues(right)] => {
-                    let (a, b) = (Residues::new(left, a.clone()), Residues::new(right, b.clone()));
+                    let a = Residues::new(left, a.clone());
+                    let b = Residues::new(right, b.clone());
                     residues::multiply_rows([&a, &b], engine.moduli().unwrap(), 0..left[0] * left[1], target, 1);
                 }
                 _ => unreachable!(),
@@ -136,9 +138,10 @@ fn every_scheme_and_engine_multiplies_by_any_width_and_field() {
 #[test]
 fn units_do_not_matter_and_zeros_stay_zeros() {
     let rng = &mut StdRng::seed_from_u64(2);
-    let (a, b) = (Matrix::uniform(20, 8, Field::Real, rng), Matrix::uniform(8, 2, Field::Real, rng));
-    let (a, b) =
-        (mapped(a, |at, value| if at < 8 { 0.0 } else { value }), mapped(b, |at, value| value * (at % 2) as f64));
+    let a = Matrix::uniform(20, 8, Field::Real, rng);
+    let b = Matrix::uniform(8, 2, Field::Real, rng);
+    let a = mapped(a, |at, value| if at < 8 { 0.0 } else { value });
+    let b = mapped(b, |at, value| value * (at % 2) as f64);
     let unit = |inner: usize| [1e-290, 1e-30, 1.0, 1e290][inner % 4];
     for (leakage, limit) in [(1e-3, 1e-9), (0.0, 1e-14)] {
         let options = named(Scheme::Dft, [2, 1, 1, 0], leakage);

@@ -15,8 +15,10 @@ fn by_loops<T>(share: &Share, use_3m: bool) -> Array
 where
     T: Scalar + faer::traits::num_traits::Float,
 {
-    let (a, b) = (share.side(Side::A), share.side(Side::B));
-    let (Layout { shape: [rows, inner], dtype }, cols) = (a.layout(), b.layout().shape[1]);
+    let a = share.side(Side::A);
+    let b = share.side(Side::B);
+    let Layout { shape: [rows, inner], dtype } = a.layout();
+    let cols = b.layout().shape[1];
     let parts = dtype.field().parts();
     let [a, b] = [a, b].map(|side| {
         let scalars: &[T] = bytemuck::cast_slice(side.bytes());
@@ -30,7 +32,8 @@ where
         let terms = || (0..inner).map(|k| (a[row * inner + k], b[k * cols + col]));
         let sum = |part: &dyn Fn(Complex<T>) -> T| terms().fold(T::zero(), |sum, (x, y)| sum + part(x) * part(y));
         let entry = if use_3m {
-            let (real, imaginary) = (sum(&|z| z.re), sum(&|z| z.im));
+            let real = sum(&|z| z.re);
+            let imaginary = sum(&|z| z.im);
             Complex::new(real - imaginary, sum(&|z| z.re + z.im) - real - imaginary)
         } else {
             terms().fold(Complex::new(T::zero(), T::zero()), |sum, (x, y)| sum + x * y)
@@ -42,8 +45,8 @@ where
 
 fn assert_honest_methods_pass(run: &Run, rng: &mut StdRng) {
     let index = rng.random_range(0..run.plan.shares);
-    let (share, by_loops) =
-        (&run.shares[index], if run.plan.precision == Precision::F32 { by_loops::<f32> } else { by_loops::<f64> });
+    let share = &run.shares[index];
+    let by_loops = if run.plan.precision == Precision::F32 { by_loops::<f32> } else { by_loops::<f64> };
     for result in [&run.results[index].1, &by_loops(share, false), &by_loops(share, true)] {
         assert!(share.check(result, rng).is_ok(), "{:?}", run.plan);
     }
@@ -51,7 +54,8 @@ fn assert_honest_methods_pass(run: &Run, rng: &mut StdRng) {
 
 #[test]
 fn honest_methods_pass_in_four_thousand_random_cases() {
-    let (rng, schemes) = (&mut rng(20), all_schemes().collect::<Vec<_>>());
+    let rng = &mut rng(20);
+    let schemes = all_schemes().collect::<Vec<_>>();
     for _ in 0..4000 {
         let (scheme, field) = *schemes.choose(rng).unwrap();
         let (a, b) = pair([0; 3].map(|_| *[1, 1, 2, 3, 8, 9, 20].choose(rng).unwrap()), field, rng);
@@ -91,7 +95,8 @@ fn lies_are_rejected() {
         let (a, b) = pair([40; 3], field, rng);
         let run = Run::new(&a, &b, &named(scheme, [2, 2, 1, 0], 1e-6), rng);
         let honest = &run.results[0].1;
-        let (last, size) = (scalars(honest).len() - 1, run.plan.noise_variance.a);
+        let last = scalars(honest).len() - 1;
+        let size = run.plan.noise_variance.a;
         let in_one_entry = |error: f64| altered(honest, |at, value| if at == last { value + error } else { value });
         for lie in [
             altered(honest, |_, _| 0.0),
@@ -113,7 +118,8 @@ fn a_result_may_arrive_in_pieces_of_any_size_but_must_be_whole() {
     let rng = &mut rng(23);
     let (a, b) = pair([100, 30, 200], Field::Real, rng);
     let run = Run::new(&a, &b, &Options::default(), rng);
-    let ([a, b], bytes) = (Side::BOTH.map(|side| run.shares[0].side(side)), run.results[0].1.bytes());
+    let [a, b] = Side::BOTH.map(|side| run.shares[0].side(side));
+    let bytes = run.results[0].1.bytes();
     for (piece, length) in [(1, bytes.len()), (1001, bytes.len()), (100_003, bytes.len()), (4096, bytes.len() - 1)] {
         let mut check = analog::check::Freivalds::new([a.into(), b.into()], run.results[0].1.layout(), 0.0, SPAN, rng);
         bytes[..length].chunks(piece).for_each(|piece| check.write_all(piece).unwrap());

@@ -27,12 +27,16 @@ fn uneven(rows: usize, cols: usize, field: Field, rng: &mut StdRng) -> Matrix {
 
 #[test]
 fn folding_changes_no_scale_and_the_stored_key_gives_the_product() {
-    let (rng, schemes) = (&mut rng(30), all_schemes().collect::<Vec<_>>());
+    let rng = &mut rng(30);
+    let schemes = all_schemes().collect::<Vec<_>>();
     for _ in 0..300 {
-        let ([rows, inner, cols], (scheme, field)) = (random_shape(rng), *schemes.choose(rng).unwrap());
+        let [rows, inner, cols] = random_shape(rng);
+        let (scheme, field) = *schemes.choose(rng).unwrap();
         let [of_a, of_b] = [0; 2].map(|_| field.min(*FIELDS.choose(rng).unwrap()));
-        let (a, b) = (uneven(rows, inner, of_a, rng), uneven(inner, cols, of_b, rng));
-        let (a_turned, b_turned) = (Transposed(a.transposed()), Transposed(b.transposed()));
+        let a = uneven(rows, inner, of_a, rng);
+        let b = uneven(inner, cols, of_b, rng);
+        let a_turned = Transposed(a.transposed());
+        let b_turned = Transposed(b.transposed());
         let inputs = folded(&a_turned, &b_turned, rng);
         assert_eq!(inputs.secrets.scales, Inputs::new(&a, &b, rng).unwrap().secrets.scales);
 
@@ -78,7 +82,8 @@ fn a_result_checked_in_pieces_passes_until_any_one_entry_is_wrong() {
     for field in FIELDS.repeat(100) {
         let (a, b) = pair(random_shape(rng), field, rng);
         let run = Run::new(&a, &b, &named(Scheme::Dft, [1; 4], 1e-2), rng);
-        let (sides, honest) = (Side::BOTH.map(|side| run.shares[0].side(side)), &run.results[0].1);
+        let sides = Side::BOTH.map(|side| run.shares[0].side(side));
+        let honest = &run.results[0].1;
         let wrong_at = rng.random_range(0..scalars(honest).len());
         let lie = altered(honest, |at, value| value + f64::from(at == wrong_at) * 1e-9 * run.plan.noise_variance.a);
         for (result, passes) in [(honest, true), (&lie, false)] {
@@ -103,7 +108,8 @@ fn an_entry_that_is_not_finite_is_located_in_any_block() {
 
 #[test]
 fn what_is_kept_of_a_thin_job_is_little_more_than_its_scales() {
-    let (rng, long) = (&mut rng(34), 1 << 20);
+    let rng = &mut rng(34);
+    let long = 1 << 20;
     for shape in [[long, 1, 1], [1, 1, long], [1, long, 1]] {
         let (a, b) = pair(shape, Field::Real, rng);
         let secrets = Inputs::new(&a, &b, rng).unwrap().secrets;

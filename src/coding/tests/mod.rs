@@ -79,11 +79,16 @@ fn entries(matrix: &Matrix) -> Vec<Complex64> {
 /// ‖found − AB‖_F over the same reference norm as the measured error, by three loops that share nothing with the kernels.
 pub(super) fn true_error(found: &Matrix, a: &Matrix, b: &Matrix) -> f64 {
     assert_eq!((found.rows(), found.cols(), found.field()), (a.rows(), b.cols(), a.field().max(b.field())));
-    let (left, right, inner, cols) = (entries(a), entries(b), a.cols(), b.cols());
-    let (mut errors, mut product) = (0.0, 0.0);
+    let left = entries(a);
+    let right = entries(b);
+    let inner = a.cols();
+    let cols = b.cols();
+    let mut errors = 0.0;
+    let mut product = 0.0;
     for (at, found) in entries(found).into_iter().enumerate() {
         let wanted: Complex64 = (0..inner).map(|k| left[at / cols * inner + k] * right[k * cols + at % cols]).sum();
-        (errors, product) = (errors + (found - wanted).norm_sqr(), product + wanted.norm_sqr());
+        errors = errors + (found - wanted).norm_sqr();
+        product = product + wanted.norm_sqr();
     }
     let squares = |entries: &[Complex64]| entries.iter().map(Complex64::norm_sqr).sum::<f64>();
     (errors / product.max(squares(&left) * squares(&right) / inner as f64)).sqrt()

@@ -37,7 +37,8 @@ fn adjacent_stragglers_are_the_worst_and_the_order_of_handing_out_avoids_them() 
     let rng = &mut rng(31);
     let (a, b) = pair([32; 3], Field::Real, rng);
     let run = Run::new(&a, &b, &named(Scheme::Matdot, [8, 0, 3, 4], 1e-3), rng);
-    let (adjacent, mut order) = ((4..31).collect::<Vec<_>>(), run.plan.design().unwrap().order());
+    let adjacent = (4..31).collect::<Vec<_>>();
+    let mut order = run.plan.design().unwrap().order();
     let error = |in_hand: &[usize]| true_error(&run.decode(in_hand).matrix, &a, &b);
     assert!(error(&adjacent) > 100.0 * error(&order[..27]));
     for in_hand in [&adjacent[..], &order[..27], &order] {

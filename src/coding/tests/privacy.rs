@@ -13,8 +13,8 @@ fn log_det(matrix: MatRef<Complex64>) -> f64 {
 
 /// I(s; G·s + N·z) in nats, for s ~ CN(0, `factor`·`factor`*) and z ~ CN(0, σ²·I).
 fn information(exponents: &Exponents, workers: &[usize], shares: usize, variance: f64, factor: &Mat<Complex64>) -> f64 {
-    let (signal, noise) =
-        (vandermonde(workers, &exponents.data, shares) * factor, vandermonde(workers, &exponents.noise, shares));
+    let signal = vandermonde(workers, &exponents.data, shares) * factor;
+    let noise = vandermonde(workers, &exponents.noise, shares);
     let noise = faer::Scale(Complex64::from(variance)) * &noise * noise.adjoint();
     log_det((&noise + &signal * signal.adjoint()).as_ref()) - log_det(noise.as_ref())
 }
@@ -29,7 +29,8 @@ fn no_x_workers_learn_more_than_delta_and_one_can_learn_nearly_that() {
         let variances = [plan.noise_variance.a, plan.noise_variance.b];
         for (exponents, variance) in plan.design().unwrap().code.exponents().iter().zip(variances) {
             // A real scheme puts two real entries in each complex symbol.
-            let (blocks, entries_in_symbol) = (exponents.data.len(), if field == Field::Real { 2.0_f64 } else { 1.0 });
+            let blocks = exponents.data.len();
+            let entries_in_symbol = if field == Field::Real { 2.0_f64 } else { 1.0 };
             let amplitude = faer::Scale(Complex64::from(entries_in_symbol.sqrt()));
             let mut worst: f64 = 0.0;
             for workers in subsets(plan.shares, plan.colluding) {
@@ -138,7 +139,8 @@ fn shares_are_gaussian_with_the_stated_power_and_lie_on_one_grid() {
 
 #[test]
 fn noise_is_never_repeated_across_bands_sides_or_encodings() {
-    let (rng, zeros) = (&mut rng(13), Matrix::zeros(300, 300, Field::Complex));
+    let rng = &mut rng(13);
+    let zeros = Matrix::zeros(300, 300, Field::Complex);
     let runs = [0, 1].map(|_| Run::new(&zeros, &zeros, &named(Scheme::Dft, [1; 4], 1e-6), rng));
     let first_shares = runs.iter().flat_map(|run| Side::BOTH.map(|side| complex_shares(run, side).remove(0)));
     let distinct: std::collections::HashSet<_> =
@@ -177,8 +179,8 @@ fn the_choice_of_plan_does_not_depend_on_the_data() {
 #[test]
 fn a_shared_vector_comes_back_from_any_m_plus_t_parties() {
     let rng = &mut rng(16);
-    let (secret, sharing) =
-        (entries(&Matrix::uniform(1, 3, Field::Complex, rng)), SecretSharing::new(3, 8, 2, 0.01).unwrap());
+    let secret = entries(&Matrix::uniform(1, 3, Field::Complex, rng));
+    let sharing = SecretSharing::new(3, 8, 2, 0.01).unwrap();
     let shares = sharing.share(&secret, rng).unwrap();
     let reconstruct = |parties: Vec<usize>| {
         sharing.reconstruct(&parties.iter().map(|&party| (party, shares[party])).collect::<Vec<_>>())

@@ -62,7 +62,8 @@ fn real_and_mixed_inputs_go_through_complex_schemes() {
     let rng = &mut rng(3);
     for (scheme, _) in all_schemes().filter(|(_, field)| *field == Field::Complex) {
         for (of_a, of_b) in [(Field::Real, Field::Real), (Field::Real, Field::Complex), (Field::Complex, Field::Real)] {
-            let (a, b) = (Matrix::uniform(9, 20, of_a, rng), Matrix::uniform(20, 19, of_b, rng));
+            let a = Matrix::uniform(9, 20, of_a, rng);
+            let b = Matrix::uniform(20, 19, of_b, rng);
             let run =
                 Run::new(&a, &b, &Options { field: Some(Field::Complex), ..named(scheme, [3, 2, 1, 1], 1e-3) }, rng);
             let product = run.decode_any(rng);
@@ -79,11 +80,13 @@ fn bands_of_any_size_on_any_threads_give_the_product_from_a_stored_key() {
     let rng = &mut rng(4);
     for ((scheme, field), band_bytes) in all_schemes().flat_map(|scheme| [1, 900, 20_000].map(|bytes| (scheme, bytes)))
     {
-        let (effort, (a, b)) = (Effort { threads: 3, band_bytes, reads_at_once: 2 }, pair([23, 41, 29], field, rng));
+        let effort = Effort { threads: 3, band_bytes, reads_at_once: 2 };
+        let (a, b) = pair([23, 41, 29], field, rng);
         let inputs = Inputs::new(&a, &b, rng).unwrap();
         let plan = inputs.plan(&named(scheme, [3, 2, 1, 1], 1e-3)).unwrap();
         let mut sides = vec![Side::BOTH.map(|side| Array::zeros(plan.share_layout(side).unwrap())); plan.shares];
-        let (shares, written) = (Mutex::new(&mut sides), Mutex::new(0));
+        let shares = Mutex::new(&mut sides);
+        let written = Mutex::new(0);
         let key = inputs.encode_bands(&plan, rng, effort, |share, side, offset, bytes| {
             assert!(bytes.len() <= band_bytes.max(16));
             *written.lock().unwrap() += bytes.len() as u64;
@@ -109,7 +112,8 @@ fn bands_of_any_size_on_any_threads_give_the_product_from_a_stored_key() {
 }
 
 fn scaled(matrix: &Matrix, row_scales: &[f64], col_scales: &[f64]) -> Matrix {
-    let (mut scaled, parts) = (matrix.clone(), matrix.field().parts());
+    let mut scaled = matrix.clone();
+    let parts = matrix.field().parts();
     for (at, value) in scaled.scalars_mut().iter_mut().enumerate() {
         *value *= row_scales[at / parts / matrix.cols()] * col_scales[at / parts % matrix.cols()];
     }
@@ -173,7 +177,8 @@ fn zero_rows_and_columns_give_exact_zeros() {
 
 #[test]
 fn a_mismatch_gives_both_shapes_and_the_transpose_that_fits() {
-    let (rng, table) = (&mut rng(8), Matrix::zeros(5, 3, Field::Real));
+    let rng = &mut rng(8);
+    let table = Matrix::zeros(5, 3, Field::Real);
     let message = Inputs::new(&table, &Matrix::zeros(5, 2, Field::Real), rng).err().unwrap().to_string();
     assert!(message.starts_with("A is 5x3 and B is 5x2") && message.contains("--transpose-a"), "{message}");
 }
@@ -201,14 +206,15 @@ fn every_scheme_is_over_100_times_as_accurate_as_published() {
     let rng = &mut rng(10);
     let mut median = |field, options: Options| {
         let (a, b) = pair([256; 3], field, rng);
-        let (run, truth) = (Run::new(&a, &b, &options, rng), a.plain_product(&b));
+        let run = Run::new(&a, &b, &options, rng);
+        let truth = a.plain_product(&b);
         let mut errors = [0; 5].map(|_| run.decode_any(rng).matrix.relative_error_from(&truth));
         errors.sort_by(f64::total_cmp);
         errors[2]
     };
     for ((scheme, field), published) in all_schemes().zip(published) {
-        let (size, leakage) =
-            (if scheme.cuts_inner() { 8 } else { 4 }, if field == Field::Real { 1e-3 } else { 3.1623e-5 });
+        let size = if scheme.cuts_inner() { 8 } else { 4 };
+        let leakage = if field == Field::Real { 1e-3 } else { 3.1623e-5 };
         let error = median(field, named(scheme, [size, size, 3, 4], leakage));
         assert!(error < published / 100.0, "{field} {scheme}: {error:e}");
     }
@@ -222,7 +228,8 @@ fn keys_in_every_stored_layout_decode() {
     let unfolded: Vec<u8> = numbers(&[1.0, 0.0, 0.0, 0.5, 1.0, 0.5, 1.0, 0.5, 1.25]);
     // With a span of 1, each row has a probe of its own, and each column a row of A(BP).
     let folded = [vec![1, 0, 0, 0], numbers(&[1.0, 0.0, 0.0, 1.0, 0.5, 1.0, 0.25, 0.5, 1.25])].concat();
-    let (a, b) = (Matrix::real(2, 1, vec![2.0, 4.0]).unwrap(), Matrix::real(1, 2, vec![9.0, 4.5]).unwrap());
+    let a = Matrix::real(2, 1, vec![2.0, 4.0]).unwrap();
+    let b = Matrix::real(1, 2, vec![9.0, 4.5]).unwrap();
     let mut run = Run::new(&a, &b, &Options::default(), &mut rng(15));
     let tagged = run.key.secrets.stored_parts().collect::<Vec<_>>().concat();
     for stored in [unfolded, folded, tagged] {

@@ -37,7 +37,8 @@ fn for_each_case(seed: u64, test: impl Fn(&Code, &[Mat; 2], &Run, &mut StdRng)) 
             let (mut a, mut b) = pair(shape, field, rng);
             // With ones in the first row and column, scaling changes nothing.
             for matrix in [&mut a, &mut b] {
-                let (cols, parts) = (matrix.cols(), field.parts());
+                let cols = matrix.cols();
+                let parts = field.parts();
                 let entries = matrix.scalars_mut().chunks_mut(parts).enumerate();
                 for (_, entry) in entries.filter(|(at, _)| *at < cols || at % cols == 0) {
                     entry.copy_from_slice(&[1.0, 0.0][..parts]);
@@ -77,7 +78,8 @@ fn fast_shares_are_the_references_for_some_noise() {
             let bare = reference::encode(code, side, matrix, &noise(code, side, matrix, 0.0, rng));
             let difference = |(fast, bare): (&Mat, &Mat)| reference::blocks(code, side, &(fast - bare), 1).remove(0);
             let differences: Vec<_> = fast.iter().zip(&bare).map(difference).collect();
-            let (everyone, exponents) = (Vec::from_iter(0..code.shares), &code.exponents()[side as usize].noise);
+            let everyone = Vec::from_iter(0..code.shares);
+            let exponents = &code.exponents()[side as usize].noise;
             let noise = reference::interpolate(code, &everyone, &differences, exponents.clone(), exponents.clone());
             assert!(noise.iter().all(|block| block.norm_l2() > 1e-3), "{code:?}");
             for (fast, wanted) in fast.iter().zip(reference::encode(code, side, matrix, &noise)) {

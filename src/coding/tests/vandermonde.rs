@@ -8,7 +8,8 @@ use crate::coding::analog::vandermonde::{Bounds, Roots};
 #[test]
 fn the_bounds_hold_for_every_choice_of_up_to_eleven_roots() {
     for (n, m) in (1..=11).flat_map(|n| (1..=n).map(move |m| (n, m))) {
-        let (bounds, roots) = (Bounds::new(m, n).unwrap(), Roots::new(n));
+        let bounds = Bounds::new(m, n).unwrap();
+        let roots = Roots::new(n);
         for points in subsets(n, m) {
             let values = Mat::from_fn(m, m, |row, col| roots.power(points[row], col as i64)).singular_values().unwrap();
             for (computed, bound) in [

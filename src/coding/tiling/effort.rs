@@ -33,11 +33,14 @@ impl Effort {
         work: impl Fn(Item, &mut Scratch) -> Result<(), Error> + Sync,
     ) -> Result<(), Error> {
         let items: VecDeque<_> = items.collect();
-        let (threads, queue, failure) = (self.threads.min(items.len()).min(256), Mutex::new(items), Mutex::new(None));
+        let threads = self.threads.min(items.len()).min(256);
+        let queue = Mutex::new(items);
+        let failure = Mutex::new(None);
         let run = |thread: usize| {
             // Threads work from both ends, so that they seldom wait for each other's pages.
             let take = if thread.is_multiple_of(2) { VecDeque::pop_front } else { VecDeque::pop_back };
-            let (next, mut scratch) = (|| take(&mut lock(&queue)), Scratch::default());
+            let next = || take(&mut lock(&queue));
+            let mut scratch = Scratch::default();
             while let Some(item) = next() {
                 if let Err(error) = work(item, &mut scratch) {
                     lock(&failure).get_or_insert(error);

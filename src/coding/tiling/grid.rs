@@ -85,7 +85,8 @@ impl Grid {
             clip(range.start)..clip(range.end)
         };
         let whole_rows = band.cols.len() == self.cell[1];
-        let (mut pieces, mut cells) = (Vec::new(), Vec::new());
+        let mut pieces = Vec::new();
+        let mut cells = Vec::new();
         for down in 0..self.cells[0] {
             for across in 0..self.cells[1] {
                 let within = Band { rows: shifted(&band.rows, 0, down), cols: shifted(&band.cols, 1, across) };
@@ -125,13 +126,15 @@ impl Band {
     /// Calls `visit` with the rows of each tile of this many entries in turn.
     #[inline(always)]
     pub fn for_each_tile(&self, entries: usize, mut visit: impl FnMut(&[TileRow])) {
-        let (width, mut rows) = (self.cols.len(), Vec::new());
+        let width = self.cols.len();
+        let mut rows = Vec::new();
         for first in (0..self.entries()).step_by(entries) {
             let end = self.entries().min(first + entries);
             let mut next = first;
             rows.clear();
             while next < end {
-                let (row, col) = (next / width, next % width);
+                let row = next / width;
+                let col = next % width;
                 let len = (width - col).min(end - next);
                 rows.push(TileRow { index: row, col, len, at: next - first });
                 next += len;
@@ -161,7 +164,8 @@ impl CellBand {
     /// Where a row lies in the piece.
     #[inline(always)]
     fn scalars(&self, row: &TileRow, parts: usize) -> Range<usize> {
-        let (start, len) = (self.start + row.index * self.stride + row.col, self.unpadded(row));
+        let start = self.start + row.index * self.stride + row.col;
+        let len = self.unpadded(row);
         if len == 0 { 0..0 } else { start * parts..(start + len) * parts }
     }
 }
@@ -188,7 +192,8 @@ impl Stripe {
                     [re, im] => {
                         let targets = re[row.at..].iter_mut().zip(&mut im[row.at..]);
                         for ((re, im), pair) in targets.zip(scalars.as_chunks::<2>().0) {
-                            (*re, *im) = (pair[0].into(), pair[1].into());
+                            *re = pair[0].into();
+                            *im = pair[1].into();
                         }
                     }
                     _ => {

@@ -61,7 +61,8 @@ impl<'a> Unclaimed<'a> {
     }
 
     fn claim<T: Pod>(&self, scalars: &Range<usize>) -> &'a mut [T] {
-        let (mut free, [start, end]) = (lock(&self.0), [scalars.start, scalars.end].map(|at| at * size_of::<T>()));
+        let mut free = lock(&self.0);
+        let [start, end] = [scalars.start, scalars.end].map(|at| at * size_of::<T>());
         let (first, stretch) = free.range_mut(..=start).next_back().expect("a stretch always starts at zero");
         let (before, rest) = std::mem::take(stretch).split_at_mut(start - first);
         let (claimed, after) = rest.split_at_mut(end - start);

@@ -23,7 +23,8 @@ impl<'a> BandReader<'a> {
     /// Covers the rectangle with bands that are each one loan.
     pub fn bands(&self) -> impl Iterator<Item = Band> + use<> {
         let entries = self.matrix.loan_bytes() / size_of::<f64>() / self.matrix.field().parts();
-        let (rows, cols) = (self.within.rows.len(), self.within.cols.len());
+        let rows = self.within.rows.len();
+        let cols = self.within.cols.len();
         let height = if cols == self.matrix.shape()[1] { whole_groups(entries / cols) } else { 1 };
         Band { rows: 0..rows, cols: 0..cols }.cut(height, (entries / self.span).max(1) * self.span)
     }
@@ -34,8 +35,10 @@ impl<'a> BandReader<'a> {
         band: &Band,
         mut visit: impl FnMut(&Band, &[f64]) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (row, col) = (self.within.rows.start + band.rows.start, self.within.cols.start + band.cols.start);
-        let (first, parts) = (row * self.matrix.shape()[1] + col, self.matrix.field().parts());
+        let row = self.within.rows.start + band.rows.start;
+        let col = self.within.cols.start + band.cols.start;
+        let first = row * self.matrix.shape()[1] + col;
+        let parts = self.matrix.field().parts();
         let loan = self.matrix.lend(first * parts..(first + band.entries()) * parts)?;
         let mut rest = loan.scalars();
         band.cut(group_height(band.cols.len()), self.span).try_for_each(|group| {

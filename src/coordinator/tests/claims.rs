@@ -29,7 +29,9 @@ impl Bench {
 #[tokio::test]
 async fn a_coordinator_that_thaws_after_a_takeover_cannot_replace_the_shares_or_the_product() {
     let bench = Bench::new(&[]).await;
-    let (other, workers, job) = (bench.twin().await, bench.hire::<3>().await, bench.unencoded_job().await);
+    let other = bench.twin().await;
+    let workers = bench.hire::<3>().await;
+    let job = bench.unencoded_job().await;
     let frozen = other.upkeep.coder.try_claim(&job).await.unwrap().unwrap();
     let input = frozen.request.inputs[0].clone();
     assert!(bench.upkeep.coder.try_claim(&job).await.unwrap().is_none());
@@ -58,7 +60,8 @@ async fn a_coordinator_that_thaws_after_a_takeover_cannot_replace_the_shares_or_
 #[tokio::test]
 async fn the_sweep_spares_what_may_be_in_progress_and_what_is_not_ours() {
     let bench = Bench::new(&[]).await;
-    let (running, cancelled) = (bench.post(json!({})).await, bench.post(json!({})).await);
+    let running = bench.post(json!({})).await;
+    let cancelled = bench.post(json!({})).await;
     bench.jobs.cancel_job(&cancelled).await.unwrap();
     let unborn = format!("j_{}", "0".repeat(32));
     for key in [
@@ -80,7 +83,8 @@ async fn the_sweep_spares_what_may_be_in_progress_and_what_is_not_ours() {
 async fn a_damaged_blob_fails_its_own_job_and_blames_no_worker() {
     for kind in ["input", "shares", "result", "product"] {
         let bench = Bench::new(&[]).await;
-        let (workers, job) = (bench.hire::<3>().await, bench.unencoded_job().await);
+        let workers = bench.hire::<3>().await;
+        let job = bench.unencoded_job().await;
         let damage = async || {
             let blobs = bench.context.store.blobs.clone();
             let key =
@@ -126,7 +130,8 @@ async fn a_damaged_blob_fails_its_own_job_and_blames_no_worker() {
 async fn a_blob_written_in_any_order_reads_back_in_any_pieces() {
     use rand::prelude::*;
     let bench = Bench::new(&[]).await;
-    let (blobs, rng) = (bench.context.store.blobs.clone(), &mut StdRng::seed_from_u64(1));
+    let blobs = bench.context.store.blobs.clone();
+    let rng = &mut StdRng::seed_from_u64(1);
     let mut content = vec![0; 20_000_003];
     rng.fill_bytes(&mut content);
     let mut cuts: Vec<usize> =
@@ -140,7 +145,8 @@ async fn a_blob_written_in_any_order_reads_back_in_any_pieces() {
     let writer = blobs.create(Some(1000)).unwrap();
     pieces.iter().for_each(|piece| writer.write_at(piece.start as u64, &content[piece.clone()]).unwrap());
     let staged = writer.finish().unwrap();
-    let (whole, part) = (staged.whole("blob"), staged.span("blob", cuts[7] as u64..cuts[70] as u64));
+    let whole = staged.whole("blob");
+    let part = staged.span("blob", cuts[7] as u64..cuts[70] as u64);
     assert_eq!([whole.crc32, part.crc32], [&content[..], &content[cuts[7]..cuts[70]]].map(crc32fast::hash));
     blobs.commit(staged, "blob").await.unwrap();
     let read = move || {

@@ -62,7 +62,8 @@ impl Bench {
 #[tokio::test]
 async fn a_worker_is_present_while_it_polls_or_holds_a_lease_and_at_every_coordinator() {
     let bench = Bench::new(&[]).await;
-    let ([waiter, holder, never], other) = (bench.hire().await, bench.twin().await);
+    let [waiter, holder, never] = bench.hire().await;
+    let other = bench.twin().await;
     let online = async |at: &Coordinator| {
         bench.context.presence.publish(&bench.context.store).await.unwrap();
         let each = [&waiter, &holder, &never].map(async |worker| at.workers.worker(&worker.id).await.unwrap().online);
@@ -88,7 +89,8 @@ async fn a_worker_is_present_while_it_polls_or_holds_a_lease_and_at_every_coordi
 
 #[tokio::test]
 async fn plans_count_only_present_workers_and_only_for_shares_that_fit_them() {
-    let (bench, long) = (Bench::new(&[]).await, [100, 10_000, 100]);
+    let bench = Bench::new(&[]).await;
+    let long = [100, 10_000, 100];
     let workers = bench.hire::<12>().await;
     assert_eq!(bench.plan_for(long).await.shares, 3);
     bench.attend(&workers, u64::MAX).await;
@@ -128,7 +130,8 @@ async fn a_job_whose_workers_leave_is_planned_again_within_its_budget() {
     let bench = Bench::new(&[]).await;
     let workers = bench.hire::<10>().await;
     bench.attend(&workers, u64::MAX).await;
-    let (job, stayers) = (bench.post_wide(json!({})).await, &workers[..3]);
+    let job = bench.post_wide(json!({})).await;
+    let stayers = &workers[..3];
     let first = bench.jobs.job(&job).await.unwrap().plan;
     assert!(first.threshold > 3);
     bench.work(&stayers[..2]).await;
@@ -168,7 +171,8 @@ async fn a_job_whose_workers_leave_is_planned_again_within_its_budget() {
 #[tokio::test]
 async fn a_named_code_is_never_planned_again() {
     let bench = Bench::new(&[]).await;
-    let (workers, job) = (bench.hire::<3>().await, bench.post(json!({"scheme": "dft", "partitions": [2]})).await);
+    let workers = bench.hire::<3>().await;
+    let job = bench.post(json!({"scheme": "dft", "partitions": [2]})).await;
     assert_eq!(bench.blobs().await, ["input", "shares"]);
     bench.work(&workers).await;
     bench.watch(90, &workers).await;
@@ -179,7 +183,9 @@ async fn a_named_code_is_never_planned_again() {
 #[tokio::test]
 async fn an_encoding_that_nobody_could_take_costs_no_leakage() {
     let bench = Bench::new(&[]).await;
-    let (workers, job, mut watch) = (bench.hire::<8>().await, bench.post_wide(json!({})).await, ReviewState::default());
+    let workers = bench.hire::<8>().await;
+    let job = bench.post_wide(json!({})).await;
+    let mut watch = ReviewState::default();
     for _ in 0..2 {
         bench.pass(30).await;
         bench.attend(&workers, 1_500_000).await;
@@ -193,7 +199,8 @@ async fn an_encoding_that_nobody_could_take_costs_no_leakage() {
 #[tokio::test]
 async fn a_share_that_was_handed_back_is_kept_for_its_worker_while_others_are_needed_elsewhere() {
     let bench = Bench::new(&[]).await;
-    let ([restarted, second, third, spare], job) = (bench.hire().await, bench.post(json!({})).await);
+    let [restarted, second, third, spare] = bench.hire().await;
+    let job = bench.post(json!({})).await;
     let first = bench.ask(&restarted).await.unwrap();
     bench.leases.hand_back(&restarted.id, &first.id).await.unwrap();
     for worker in [&second, &third] {
@@ -216,7 +223,8 @@ async fn a_job_names_who_holds_what_who_is_absent_and_whose_memory_is_too_small(
     let [ann, bob, cat, dan, _eve] = bench.named(["ann", "bob", "cat", "dan", "eve"]).await;
     let job = bench.post(json!({"scheme": "dft", "partitions": [1]})).await;
     bench.work(std::slice::from_ref(&ann)).await;
-    let (kept, _) = (bench.ask(&bob).await.unwrap(), bench.ask(&cat).await.unwrap());
+    let kept = bench.ask(&bob).await.unwrap();
+    let _ = bench.ask(&cat).await.unwrap();
     assert_eq!(bench.waiting(&job).await, "");
     bench.pass(20).await;
     bench.leases.heartbeat(&bob.id, &kept.id).await.unwrap();
@@ -234,7 +242,8 @@ async fn a_job_names_who_holds_what_who_is_absent_and_whose_memory_is_too_small(
 #[tokio::test]
 async fn shares_and_leases_go_at_the_end_of_retention_however_the_job_ended() {
     let bench = Bench::new(&["--retention-seconds=100"]).await;
-    let (workers, done) = (bench.hire::<3>().await, bench.post(json!({})).await);
+    let workers = bench.hire::<3>().await;
+    let done = bench.post(json!({})).await;
     bench.work(&workers).await;
     bench.assert_completes(&done).await;
     let cancelled = bench.post(json!({})).await;
@@ -254,7 +263,8 @@ async fn a_product_that_cancels_says_how_wrong_it_is_for_its_size() {
     for (residue, noted) in [(1e-10, true), (1.5, false)] {
         let bench = Bench::new(&[]).await;
         let body = json!({"a": vec![[1.0, 1.0]; 40], "b": [vec![1.0; 40], vec![residue - 1.0; 40]]});
-        let (workers, job) = (bench.hire::<3>().await, bench.offer(bench.stage(body).await).await);
+        let workers = bench.hire::<3>().await;
+        let job = bench.offer(bench.stage(body).await).await;
         bench.work(&workers).await;
         let Job { measured_error, relative_error, notes, .. } = bench.settle(&job).await;
         let product = bench.bytes(bench.jobs.product_file(&job).await.unwrap()).await;

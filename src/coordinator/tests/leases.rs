@@ -7,8 +7,8 @@ use crate::schedule::Round;
 #[tokio::test]
 async fn nothing_gives_a_party_a_second_share() {
     let bench = Bench::new(&[]).await;
-    let ([greedy, others @ ..], job) =
-        (bench.hire::<7>().await, bench.post(json!({"scheme": "dft", "partitions": [4]})).await);
+    let [greedy, others @ ..] = bench.hire::<7>().await;
+    let job = bench.post(json!({"scheme": "dft", "partitions": [4]})).await;
     let racing = futures_util::future::join_all((0..16).map(|_| bench.ask(&greedy))).await;
     let [first] = &racing.into_iter().flatten().collect::<Vec<_>>()[..] else { panic!("not exactly one lease") };
 
@@ -44,7 +44,8 @@ async fn nothing_gives_a_party_a_second_share() {
 #[tokio::test]
 async fn heartbeats_extend_a_lease_but_not_for_ever_and_a_late_result_counts() {
     let bench = Bench::new(&["--max-hold=3"]).await;
-    let ([slow, second, third, spare], job) = (bench.hire().await, bench.post(json!({})).await);
+    let [slow, second, third, spare] = bench.hire().await;
+    let job = bench.post(json!({})).await;
     let lease = bench.ask(&slow).await.unwrap();
     let held = [(&second, bench.ask(&second).await.unwrap()), (&third, bench.ask(&third).await.unwrap())];
     for left in [30, 30, 30, 10] {
@@ -108,8 +109,10 @@ async fn jobs_are_served_in_turn_up_to_a_workers_cap_and_memory() {
 #[tokio::test]
 async fn only_a_nearly_finished_job_gets_a_backup_and_only_one() {
     let bench = Bench::new(&[]).await;
-    let ([slow, second, third, backup, extra], job) = (bench.hire().await, bench.post(json!({})).await);
-    let (stuck, last) = (bench.ask(&slow).await.unwrap(), bench.ask(&third).await.unwrap());
+    let [slow, second, third, backup, extra] = bench.hire().await;
+    let job = bench.post(json!({})).await;
+    let stuck = bench.ask(&slow).await.unwrap();
+    let last = bench.ask(&third).await.unwrap();
     bench.work(&[second]).await;
     bench.pass(3).await;
     assert!(bench.ask(&backup).await.is_none());
@@ -128,7 +131,8 @@ async fn only_a_nearly_finished_job_gets_a_backup_and_only_one() {
 #[tokio::test]
 async fn a_job_says_what_it_lacks_and_fails_at_its_deadline() {
     let bench = Bench::new(&[]).await;
-    let (workers, job) = (bench.hire::<2>().await, bench.post(json!({"deadline_seconds": 60})).await);
+    let workers = bench.hire::<2>().await;
+    let job = bench.post(json!({"deadline_seconds": 60})).await;
     bench.work(&workers).await;
     assert!(bench.jobs.job(&job).await.unwrap().waiting_for.unwrap().contains("has 2 and needs 3"));
     bench.pass(60).await;
@@ -140,7 +144,8 @@ async fn a_job_says_what_it_lacks_and_fails_at_its_deadline() {
 #[tokio::test]
 async fn a_clock_that_jumps_either_way_leaves_the_job_able_to_finish() {
     let bench = Bench::new(&[]).await;
-    let ([gone, late, third, spare], job) = (bench.hire().await, bench.post(json!({})).await);
+    let [gone, late, third, spare] = bench.hire().await;
+    let job = bench.post(json!({})).await;
     bench.ask(&gone).await.unwrap();
     bench.pass(-1_000_000).await;
     let lease = bench.ask(&late).await.unwrap();
@@ -182,10 +187,8 @@ async fn long_polls_are_woken_by_work_and_by_revocation() {
     let bench = Bench::new(&[]).await;
     let workers = bench.hire::<5>().await;
     let polls = workers.clone().map(|worker| {
-        let (coordinator, request) = (
-            bench.coordinator.clone(),
-            LeaseRequest { worker, max_bytes: None, takes_residues: false, idempotency_key: None },
-        );
+        let coordinator = bench.coordinator.clone();
+        let request = LeaseRequest { worker, max_bytes: None, takes_residues: false, idempotency_key: None };
         tokio::spawn(async move { coordinator.leases.lease(&request, Duration::from_secs(300)).await })
     });
     let mut polls: stream::FuturesUnordered<_> = polls.into_iter().collect();
@@ -219,7 +222,8 @@ async fn long_polls_that_start_before_or_after_an_idle_service_gets_work_both_fi
 #[tokio::test]
 async fn upkeep_sleeps_until_a_lease_expires_and_a_review_wakes_its_worker_for_the_retry() {
     let bench = Bench::new(&[]).await;
-    let ([worker], mut watch) = (bench.hire().await, crate::coordinator::upkeep::review::ReviewState::default());
+    let [worker] = bench.hire().await;
+    let mut watch = crate::coordinator::upkeep::review::ReviewState::default();
     let mut pause_after = async |milliseconds| {
         bench.now.fetch_add(milliseconds, Relaxed);
         bench.upkeep.review_jobs(&mut watch).await.unwrap();

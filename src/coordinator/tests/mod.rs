@@ -41,7 +41,8 @@ fn code<T>(outcome: Result<T>) -> Option<Code> {
 
 impl Bench {
     async fn new(flags: &[&str]) -> Self {
-        let (data_dir, now) = (tempfile::tempdir().unwrap(), Arc::new(AtomicI64::new(1 << 40)));
+        let data_dir = tempfile::tempdir().unwrap();
+        let now = Arc::new(AtomicI64::new(1 << 40));
         let (database_url, blob_url) = backend::fresh().await;
         let store =
             Store::open(&Location { data_dir: data_dir.path().to_owned(), database_url, blob_url }).await.unwrap();

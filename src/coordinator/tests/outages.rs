@@ -77,7 +77,8 @@ impl Flaky {
 async fn encoding_and_decoding_wait_for_the_blob_store_and_say_so_once() {
     let flaky = Flaky::new().await;
     let bench = &flaky.bench;
-    let (workers, job) = (bench.hire::<3>().await, bench.unencoded_job().await);
+    let workers = bench.hire::<3>().await;
+    let job = bench.unencoded_job().await;
     flaky.outlast(&job, JobState::Encoding).await;
     assert_eq!(bench.settle(&job).await.state, JobState::Running);
     bench.work(&workers).await;
@@ -96,8 +97,10 @@ async fn a_worker_keeps_its_lease_and_its_record_through_an_outage() {
     for noticed_by in ["download", "upload", "watch"] {
         let flaky = Flaky::new().await;
         let bench = &flaky.bench;
-        let (workers, job) = (bench.hire::<3>().await, bench.post(json!({})).await);
-        let (worker, lease) = (&workers[0], bench.ask(&workers[0]).await.unwrap());
+        let workers = bench.hire::<3>().await;
+        let job = bench.post(json!({})).await;
+        let worker = &workers[0];
+        let lease = bench.ask(&workers[0]).await.unwrap();
         let result = bench.compute(worker, &lease).await;
         flaky.unmount();
         // Twice as long as heartbeats could hold the lease.
@@ -127,7 +130,8 @@ async fn an_outage_ends_a_decoding_job_at_its_deadline_even_if_the_attempt_hangs
     for hangs in [false, true] {
         let flaky = Flaky::new().await;
         let bench = &flaky.bench;
-        let (workers, job) = (bench.hire::<3>().await, bench.post(json!({"deadline_seconds": 100})).await);
+        let workers = bench.hire::<3>().await;
+        let job = bench.post(json!({"deadline_seconds": 100})).await;
         bench.work(&workers).await;
         flaky.unmount();
         for (seconds, wanted) in [(99, JobState::Decoding), (1, JobState::Failed)] {
@@ -149,7 +153,8 @@ async fn an_outage_ends_a_decoding_job_at_its_deadline_even_if_the_attempt_hangs
 #[tokio::test]
 async fn a_blob_missing_from_a_store_that_is_there_is_damage() {
     let bench = Bench::new(&[]).await;
-    let (workers, job) = (bench.hire::<3>().await, bench.post(json!({})).await);
+    let workers = bench.hire::<3>().await;
+    let job = bench.post(json!({})).await;
     bench.work(&workers).await;
     bench
         .context
@@ -173,8 +178,11 @@ async fn a_panic_is_not_waited_out() {
 #[tokio::test]
 async fn leases_start_again_after_the_database_was_out_and_only_then() {
     let flaky = Flaky::new().await;
-    let (bench, mut watch, mut database) = (&flaky.bench, DatabaseWatch::new(), flaky.database().await);
-    let (workers, _) = (bench.hire::<3>().await, bench.post(json!({})).await);
+    let bench = &flaky.bench;
+    let mut watch = DatabaseWatch::new();
+    let mut database = flaky.database().await;
+    let workers = bench.hire::<3>().await;
+    let _ = bench.post(json!({})).await;
     let lease = bench.ask(&workers[0]).await.unwrap();
     let mut upkeep_after = async |seconds: i64| {
         bench.now.fetch_add(1000 * seconds, Relaxed);
@@ -195,7 +203,8 @@ async fn leases_start_again_after_the_database_was_out_and_only_then() {
 #[tokio::test]
 async fn readiness_needs_writes_to_work_and_rations_them() {
     let flaky = Flaky::new().await;
-    let (bench, mut database) = (&flaky.bench, flaky.database().await);
+    let bench = &flaky.bench;
+    let mut database = flaky.database().await;
     futures_util::future::try_join_all((0..50).map(|_| bench.upkeep.ready())).await.unwrap();
     let probes: i64 = sqlx::query_scalar("SELECT probes FROM deployment").fetch_one(&mut database).await.unwrap();
     assert_eq!(probes, 2, "one at the start, and one for all those requests");

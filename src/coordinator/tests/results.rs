@@ -6,8 +6,8 @@ use super::*;
 async fn repeated_rejections_suspend_a_worker_until_it_is_restored() {
     let bench = Bench::new(&["--max-rejections=2"]).await;
     let credentials = bench.workers.enrol("liar", WorkerState::Active).await.unwrap();
-    let (liar, honest) =
-        (bench.workers.authenticate_worker(&credentials.token).await.unwrap(), bench.hire::<3>().await);
+    let liar = bench.workers.authenticate_worker(&credentials.token).await.unwrap();
+    let honest = bench.hire::<3>().await;
     for _ in 0..2 {
         let job = bench.post(json!({})).await;
         bench.lie(&liar).await;
@@ -25,7 +25,8 @@ async fn repeated_rejections_suspend_a_worker_until_it_is_restored() {
 #[tokio::test]
 async fn a_job_that_every_worker_fails_blames_none_of_them() {
     let bench = Bench::new(&["--max-rejections=1"]).await;
-    let (workers, job) = (bench.hire::<4>().await, bench.post(json!({})).await);
+    let workers = bench.hire::<4>().await;
+    let job = bench.post(json!({})).await;
     for worker in &workers {
         assert_eq!(bench.state(&job).await, JobState::Running);
         bench.lie(worker).await;
@@ -40,7 +41,8 @@ async fn a_job_that_every_worker_fails_blames_none_of_them() {
 #[tokio::test]
 async fn uploads_that_race_each_other_expiry_or_the_end_of_the_job_count_once() {
     let bench = Bench::new(&[]).await;
-    let ([first, second, third], job) = (bench.hire().await, bench.post(json!({})).await);
+    let [first, second, third] = bench.hire().await;
+    let job = bench.post(json!({})).await;
     let lease = bench.ask(&first).await.unwrap();
     let result = bench.compute(&first, &lease).await;
     let repeats = futures_util::future::join_all((0..8).map(|_| bench.send(&first, &lease, &result)));
@@ -76,8 +78,8 @@ async fn uploads_that_race_each_other_expiry_or_the_end_of_the_job_count_once() 
 #[tokio::test]
 async fn a_result_that_arrives_during_decoding_does_no_harm_and_data_is_erased_in_stages() {
     let bench = Bench::new(&["--retention-seconds=100"]).await;
-    let ([straggler, others @ ..], job) =
-        (bench.hire::<6>().await, bench.post(json!({"scheme": "matdot", "partitions": [1], "stragglers": 1})).await);
+    let [straggler, others @ ..] = bench.hire::<6>().await;
+    let job = bench.post(json!({"scheme": "matdot", "partitions": [1], "stragglers": 1})).await;
     assert_eq!(bench.blobs().await, ["input", "shares"]);
     let lease = bench.ask(&straggler).await.unwrap();
     let result = bench.compute(&straggler, &lease).await;
@@ -96,7 +98,8 @@ async fn badly_placed_results_wait_for_more() {
     let mut options = json!({"scheme": "matdot", "partitions": [6], "stragglers": 6});
     let predicted = bench.intake.preview(bench.upload(options.clone()).await).await.unwrap().plan.predicted_error;
     options["max_error"] = json!(2.0 * predicted);
-    let (workers, job) = (bench.hire::<21>().await, bench.post(options).await);
+    let workers = bench.hire::<21>().await;
+    let job = bench.post(options).await;
     let mut held = Vec::new();
     for worker in &workers {
         let lease = bench.ask(worker).await.unwrap();
@@ -119,7 +122,8 @@ async fn badly_placed_results_wait_for_more() {
 /// Sends a result with one entry of each row off by 0.7 of the check's tolerance, which here is 16u·‖row‖·‖B̂‖.
 async fn cheat(bench: &Bench, worker: &WorkerRow) {
     let lease = bench.ask(worker).await.unwrap();
-    let (sides, mut lie) = (bench.download(worker, &lease).await, bench.compute(worker, &lease).await);
+    let sides = bench.download(worker, &lease).await;
+    let mut lie = bench.compute(worker, &lease).await;
     let norm = |bytes: &[u8]| crate::matrix::simd::sum_of_squares(bytemuck::cast_slice(bytes)).sqrt();
     for (entry, row) in lie.iter_mut().step_by(13).zip(sides[0].bytes().chunks(12 * 8)) {
         *entry += 0.7 * 8.0 * f64::EPSILON * norm(row) * norm(sides[1].bytes());
@@ -131,7 +135,8 @@ async fn cheat(bench: &Bench, worker: &WorkerRow) {
 async fn lies_under_the_tolerance_are_redone_by_others_or_fail_the_job() {
     for spares in [true, false] {
         let bench = Bench::new(&[]).await;
-        let (cheats, job) = (bench.hire::<3>().await, bench.post(json!({"max_error": 2.5e-10})).await);
+        let cheats = bench.hire::<3>().await;
+        let job = bench.post(json!({"max_error": 2.5e-10})).await;
         for worker in &cheats {
             cheat(&bench, worker).await;
         }
@@ -168,7 +173,8 @@ async fn tight(bench: &Bench, mut options: Value) -> Value {
 async fn a_quiet_liar_is_outvoted_by_a_result_that_was_still_to_come() {
     let bench = Bench::new(&["--max-rejections=1"]).await;
     let options = tight(&bench, json!({"scheme": "matdot", "partitions": [1], "stragglers": 1})).await;
-    let ([liar, last, honest @ ..], job) = (bench.hire::<6>().await, bench.post(options).await);
+    let [liar, last, honest @ ..] = bench.hire::<6>().await;
+    let job = bench.post(options).await;
     cheat(&bench, &liar).await;
     let lease = bench.ask(&last).await.unwrap();
     bench.work(&honest).await;
@@ -189,7 +195,8 @@ async fn a_slow_redo_gets_a_backup_and_a_redo_that_cannot_come_fails_the_job() {
     for backed_up in [true, false] {
         let bench = Bench::new(&[]).await;
         let options = tight(&bench, json!({})).await;
-        let ([liar, slow, backup, honest @ ..], job) = (bench.hire::<5>().await, bench.post(options).await);
+        let [liar, slow, backup, honest @ ..] = bench.hire::<5>().await;
+        let job = bench.post(options).await;
         cheat(&bench, &liar).await;
         bench.work(&honest).await;
         assert_eq!(bench.settle(&job).await.state, JobState::Running);
@@ -228,7 +235,8 @@ async fn the_queue_and_the_storage_limit_refuse_a_job_and_keep_nothing_of_it() {
 #[tokio::test]
 async fn results_that_find_no_room_to_be_checked_as_they_come_are_checked_afterwards() {
     let bench = Bench::new(&[]).await;
-    let ([liar, honest @ ..], job) = (bench.hire::<4>().await, bench.post(json!({"workers": 3})).await);
+    let [liar, honest @ ..] = bench.hire::<4>().await;
+    let job = bench.post(json!({"workers": 3})).await;
     let plan = bench.context.store.read().await.unwrap().job(&job).await.unwrap().unwrap().encoding.plan;
     let memory = bench.context.memory.of_job(&job, &plan);
     let _all_of_it = memory.streaming.reserve(16 << 20).await.unwrap();

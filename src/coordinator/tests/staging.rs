@@ -10,8 +10,9 @@ const LIMIT: u64 = 100_000;
 impl Bench {
     /// Stages files of these many kilobytes in one request, with no length declared. Also gives how many were read.
     async fn stage_kilobytes(&self, files: &[usize]) -> (Result<Vec<Staged>>, usize) {
-        let (mut admission, mut staged, mut read) =
-            (self.admission.permit_upload(None, None).await.unwrap(), Vec::new(), 0);
+        let mut admission = self.admission.permit_upload(None, None).await.unwrap();
+        let mut staged = Vec::new();
+        let mut read = 0;
         for &kilobytes in files {
             let chunks = stream::repeat(Ok(Bytes::from_static(&[b' '; 1000]))).take(kilobytes).inspect(|_| read += 1);
             match admission.stage(chunks).await {

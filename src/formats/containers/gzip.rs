@@ -42,7 +42,9 @@ impl<R: Read + Seek> Gzip<R> {
 
     /// Reaching the end also checks the checksum.
     fn length(&mut self) -> Result<u64, ReadError> {
-        let (mut piece, mut digits, mut lines) = (vec![0; 64 << 10], 0, 0);
+        let mut piece = vec![0; 64 << 10];
+        let mut digits = 0;
+        let mut lines = 0;
         loop {
             if let Some(length) = self.length {
                 return Ok(length);
@@ -65,7 +67,8 @@ impl<R: Read + Seek> Gzip<R> {
     }
 
     fn require_plausible_text(&self, digits: u64, has_too_many_lines: bool) -> Result<(), ReadError> {
-        let (bytes, rows) = (self.position, self.limits.max_dimension);
+        let bytes = self.position;
+        let rows = self.limits.max_dimension;
         if has_too_many_lines {
             Err(ReadError::TooLarge(format!("the file unpacks to far more lines than the limit of {rows} rows")))
         } else if bytes > PADDING_FROM_BYTES && bytes / MOST_BYTES_PER_DIGIT > digits {
@@ -78,7 +81,8 @@ impl<R: Read + Seek> Gzip<R> {
     fn restart(&mut self) -> io::Result<()> {
         let mut source = self.decoder.take().ok_or(io::ErrorKind::BrokenPipe)?.into_inner();
         source.rewind()?;
-        (self.decoder, self.position) = (Some(MultiGzDecoder::new(source)), 0);
+        self.decoder = Some(MultiGzDecoder::new(source));
+        self.position = 0;
         Ok(())
     }
 }

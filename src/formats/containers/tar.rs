@@ -45,7 +45,8 @@ pub fn member<R: Read + Seek>(mut archive: R, wanted: Option<&str>) -> Result<(W
 }
 
 fn list(archive: impl Read + Seek) -> Result<Vec<Member>, ReadError> {
-    let (mut archive, mut members) = (::tar::Archive::new(Marked(archive)), Vec::new());
+    let mut archive = ::tar::Archive::new(Marked(archive));
+    let mut members = Vec::new();
     // Raw, because the library would otherwise load a long name of any length.
     for (count, entry) in archive.entries_with_seek().map_err(|error| blame_file("tar", error))?.raw(true).enumerate() {
         let entry = entry.map_err(|error| blame_file("tar", error))?;

@@ -49,11 +49,13 @@ pub struct Opened<'a> {
 
 impl<R: Read + Seek> Archive<R> {
     pub fn new(mut source: R, limits: SizeLimits) -> Result<Self, ReadError> {
-        let (length, mut buffer) = (source.seek(SeekFrom::End(0))?, vec![0; DIRECTORY_BUFFER_BYTES]);
+        let length = source.seek(SeekFrom::End(0))?;
+        let mut buffer = vec![0; DIRECTORY_BUFFER_BYTES];
         let source = Shared { source: RefCell::new(Marked(source)), length };
         let located = ZipLocator::new().max_search_space(SEARCH_BYTES).locate_in_reader(source, &mut buffer, length);
         let zip = located.map_err(|(_, error)| blame(error))?;
-        let (mut entries, mut members) = (zip.entries(&mut buffer), Vec::new());
+        let mut entries = zip.entries(&mut buffer);
+        let mut members = Vec::new();
         for count in 0.. {
             let Some(entry) = entries.next_entry().map_err(blame)? else { break };
             if count == MAX_MEMBERS {
@@ -75,7 +77,8 @@ impl<R: Read + Seek> Archive<R> {
     }
 
     pub fn open(&self, member: &Member) -> Result<Opened<'_>, ReadError> {
-        let (entry, bytes) = (self.zip.get_entry(member.place).map_err(blame)?, member.place.uncompressed_size_hint());
+        let entry = self.zip.get_entry(member.place).map_err(blame)?;
+        let bytes = member.place.uncompressed_size_hint();
         self.limits.check_unpacked(bytes)?;
         let mut rest = Unpacking(match member.method {
             Some(CompressionMethod::STORE) => Box::new(entry.verifying_reader(entry.reader())),

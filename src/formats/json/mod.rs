@@ -82,7 +82,8 @@ impl<'de> Visitor<'de> for MatrixVisitor {
 
     fn visit_map<A: MapAccess<'de>>(self, mut parts: A) -> Result<JsonMatrix, A::Error> {
         let mut rounded = RoundedIntegers::default();
-        let (mut re, mut im) = (None, None);
+        let mut re = None;
+        let mut im = None;
         while let Some(key) = parts.next_key::<String>()? {
             let part = match key.as_str() {
                 "re" if re.is_none() => &mut re,

@@ -37,7 +37,9 @@ impl Entries {
 
     /// To be called no more often than the preamble declares.
     pub fn add(&mut self, text: &str, line: usize) -> Result<(), String> {
-        let (storage, values, [rows, cols]) = (self.preamble.storage, self.preamble.values, self.preamble.shape);
+        let storage = self.preamble.storage;
+        let values = self.preamble.values;
+        let [rows, cols] = self.preamble.shape;
         let unlike = || format!("an entry here is \"{}\", not {}", entry_form(storage, values), excerpt(text));
         let mut words = trim(text).split_ascii_whitespace();
         let mut word = || words.next().ok_or_else(unlike);
@@ -120,7 +122,8 @@ impl Entries {
     }
 
     fn entry(&mut self, [row, col]: [usize; 2]) -> &mut [f64] {
-        let (cols, parts) = (self.matrix.cols(), self.matrix.field().parts());
+        let cols = self.matrix.cols();
+        let parts = self.matrix.field().parts();
         &mut self.matrix.scalars_mut()[(row * cols + col) * parts..][..parts]
     }
 }

@@ -22,7 +22,8 @@ pub(super) fn dense_bytes(text: impl BufRead, limits: SizeLimits) -> Result<u64,
 pub(super) fn read(text: impl BufRead, file_bytes: u64, limits: SizeLimits) -> Result<Loaded, ReadError> {
     let mut lines = Lines::new(text, MAX_LINE_BYTES);
     let preamble = Preamble::read(&mut lines, limits)?;
-    let (declared, size_line) = (preamble.entries, lines.number());
+    let declared = preamble.entries;
+    let size_line = lines.number();
     let miscount = |found: String| {
         invalid(format!(
             "line {size_line} calls for {declared} entries, but {found}; \

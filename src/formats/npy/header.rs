@@ -114,7 +114,9 @@ impl Header {
 
 fn parse_dictionary(text: &str) -> Option<(&str, bool, Vec<usize>)> {
     let mut literal = Literal(text);
-    let (mut descr, mut fortran_order, mut shape) = (None, None, None);
+    let mut descr = None;
+    let mut fortran_order = None;
+    let mut shape = None;
     literal.expect("{")?;
     while !literal.take("}") {
         let key = literal.string()?;

@@ -73,7 +73,8 @@ struct Entries<R> {
 
 impl<R: Read> Entries<R> {
     fn fill_by_rows(&mut self, matrix: &mut Matrix) -> Result<(), ReadError> {
-        let (cols, parts) = (matrix.cols(), matrix.field().parts());
+        let cols = matrix.cols();
+        let parts = matrix.field().parts();
         for (index, piece) in matrix.scalars_mut().chunks_mut(PIECE_SCALARS).enumerate() {
             self.fill(piece, index * PIECE_SCALARS / parts, |entry| [entry / cols, entry % cols])?;
         }
@@ -81,7 +82,9 @@ impl<R: Read> Entries<R> {
     }
 
     fn fill_by_columns(&mut self, matrix: &mut Matrix) -> Result<(), ReadError> {
-        let (rows, cols, parts) = (matrix.rows(), matrix.cols(), matrix.field().parts());
+        let rows = matrix.rows();
+        let cols = matrix.cols();
+        let parts = matrix.field().parts();
         let piece_entries = PIECE_SCALARS / parts;
         let scalars = matrix.scalars_mut();
         let mut piece = Vec::new();
@@ -91,7 +94,8 @@ impl<R: Read> Entries<R> {
             self.fill(&mut piece, first, |entry| [entry % rows, entry / rows])?;
             // The piece is in cache and the matrix is not, so it is the matrix that is walked in order.
             for offset in 0..rows.min(count) {
-                let (row, col) = ((first + offset) % rows, (first + offset) / rows);
+                let row = (first + offset) % rows;
+                let col = (first + offset) / rows;
                 let targets = scalars[(row * cols + col) * parts..].chunks_exact_mut(parts);
                 for (target, column) in targets.zip(piece[offset * parts..].chunks(rows * parts)) {
                     target[0] = column[0];

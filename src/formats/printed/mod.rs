@@ -30,9 +30,11 @@ pub(super) fn starts(text: &str) -> bool {
 
 pub(super) fn read(text: impl BufRead, limits: SizeLimits) -> Result<Loaded, ReadError> {
     let mut lines = Lines::new(text, limits.max_line_bytes());
-    let (mut tokens, mut rows) = (Tokens::default(), Rows::new(limits));
+    let mut tokens = Tokens::default();
+    let mut rows = Rows::new(limits);
     while lines.advance()? {
-        let (text, line) = (trim(lines.text()), lines.number());
+        let text = trim(lines.text());
+        let line = lines.number();
         let mut rest = if rows.has_started() { text } else { strip_introduction(text) };
         while let Some(token) = tokens.next(&mut rest) {
             let taken = match token {

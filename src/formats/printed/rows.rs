@@ -64,7 +64,8 @@ impl Rows {
         if self.depth == self.entry_depth.unwrap_or(2) {
             return Err(invalid("the brackets go deeper than rows of numbers; reshape the array to two dimensions"));
         }
-        (self.depth, self.after_comma) = (self.depth + 1, false);
+        self.depth = self.depth + 1;
+        self.after_comma = false;
         Ok(())
     }
 
@@ -77,7 +78,8 @@ impl Rows {
             self.end_row()?;
         }
         self.depth -= 1;
-        (self.has_closed, self.after_comma) = (self.depth == 0, false);
+        self.has_closed = self.depth == 0;
+        self.after_comma = false;
         Ok(())
     }
 
@@ -106,7 +108,8 @@ impl Rows {
                 "this may be a new row, or more of the one above; end each row with a semicolon, or join the lines",
             ));
         }
-        (self.length, self.after_comma) = (self.length + 1, false);
+        self.length = self.length + 1;
+        self.after_comma = false;
         let reached = [self.shape[0] + 1, self.shape[1].max(self.length)];
         self.limits.check(reached, self.scalars.field)?;
         self.scalars.push(number, text, reached, self.limits)
@@ -124,7 +127,8 @@ impl Rows {
             return Err(invalid("the file ends before the array's closing bracket; check that it is whole"));
         }
         self.limits.check(self.shape, self.scalars.field)?;
-        let ([rows, cols], is_vector) = (self.shape, self.entry_depth == Some(1) && self.shape[0] == 1);
+        let [rows, cols] = self.shape;
+        let is_vector = self.entry_depth == Some(1) && self.shape[0] == 1;
         let array = if is_vector { format!("vector of {cols}") } else { format!("{rows}x{cols} array") };
         let printed = format!("read the text as a printed {array}; printing may have rounded its entries");
         let rounded = self.scalars.rounded;
@@ -132,11 +136,14 @@ impl Rows {
     }
 
     fn end_row(&mut self) -> Result<(), ReadError> {
-        let ([rows, cols], length) = (self.shape, std::mem::take(&mut self.length));
+        let [rows, cols] = self.shape;
+        let length = std::mem::take(&mut self.length);
         if rows > 0 && length != cols {
             return Err(invalid(format!("row {} has length {length}, but row 1 has length {cols}", rows + 1)));
         }
-        (self.shape, self.has_commas, self.has_odd_break) = ([rows + 1, length], None, false);
+        self.shape = [rows + 1, length];
+        self.has_commas = None;
+        self.has_odd_break = false;
         self.after_comma = false;
         Ok(())
     }

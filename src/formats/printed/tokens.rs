@@ -41,7 +41,8 @@ impl Tokens {
                 ',' => (Some(Token::Comma), 1),
                 ';' => (Some(Token::Semicolon), 1),
                 _ if self.after_close && self.open_calls > 0 && is_keyword(rest) => {
-                    (self.open_calls, self.argument_depth) = (self.open_calls - 1, 1);
+                    self.open_calls = self.open_calls - 1;
+                    self.argument_depth = 1;
                     (None, 0)
                 }
                 _ => match opener_length(rest) {
@@ -96,7 +97,8 @@ fn entry_length(text: &str) -> usize {
     let next = text[length..].trim_start();
     let Some(unsigned) = next.strip_prefix(['+', '-']) else { return length };
     let imaginary = unsigned.trim_start();
-    let (is_spaced, imaginary_length) = (imaginary.len() < unsigned.len(), word_length(imaginary));
+    let is_spaced = imaginary.len() < unsigned.len();
+    let imaginary_length = word_length(imaginary);
     let joined = &text[..text.len() - imaginary.len() + imaginary_length];
     let is_padded = text[..length].contains('.') && joined.ends_with('j');
     let is_one = (is_spaced || is_padded) && strip_imaginary_unit(joined).is_some() && Number::parse(joined).is_some();

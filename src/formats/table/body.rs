@@ -115,7 +115,8 @@ impl Body {
     }
 
     fn not_a_number(&self, text: &str, at: Position) -> ReadError {
-        let (mut fault, kind) = (faults::of_cell(text, self.layout.delimiter), Kind::of(text, self.layout.delimiter));
+        let mut fault = faults::of_cell(text, self.layout.delimiter);
+        let kind = Kind::of(text, self.layout.delimiter);
         if self.layout.is_header_alone {
             return at.error(format!("{fault}; if the line is a header, the file has no rows of numbers below it"));
         }
@@ -129,7 +130,8 @@ impl Body {
     }
 
     fn ragged(&self, at: Position, fault: &str) -> ReadError {
-        let (width, delimiter) = (quantity(self.layout.roles.len(), "cell"), self.layout.delimiter);
+        let width = quantity(self.layout.roles.len(), "cell");
+        let delimiter = self.layout.delimiter;
         let remedy = if at.line == self.first_line { Self::heading_remedy(at.line) } else { String::new() };
         at.error(format!(
             "{fault}, as other rows have {width} (delimiter={delimiter}); make the rows equally long, \

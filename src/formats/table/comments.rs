@@ -45,10 +45,8 @@ impl Comments {
         let unmarked = Outline::new(models.iter().copied().filter(|record| !record.is_marked), delimiter, limits)?;
         let first_data = unmarked.rows.iter().position(|row| row.numbers() > 0);
         let heading = unmarked.rows[..first_data.unwrap_or(unmarked.rows.len())].last();
-        let (heading_line, data_line) = (
-            heading.map_or(0, |row| row.record.line),
-            first_data.map_or(usize::MAX, |at| unmarked.rows[at].record.line),
-        );
+        let heading_line = heading.map_or(0, |row| row.record.line);
+        let data_line = first_data.map_or(usize::MAX, |at| unmarked.rows[at].record.line);
         let outline =
             if first_data.is_some() { unmarked } else { Outline::new(models.iter().copied(), delimiter, limits)? };
         let numbers = (0..outline.width).map(|col| column(&outline.rows, col).any(Kind::is_number));
@@ -72,7 +70,8 @@ impl Comments {
             return Ok(true);
         }
         let name = first.trim_start_matches(['#', '%', '/']);
-        let (is_spaced, is_above_data) = (self.delimiter == Delimiter::Space, record.line < self.data_line);
+        let is_spaced = self.delimiter == Delimiter::Space;
+        let is_above_data = record.line < self.data_line;
         let is_number = Kind::of(name.trim_start(), self.delimiter).is_number();
         let is_doubtful = match self.has_numbers[..] {
             // A line of hashes is also how people frame a comment.

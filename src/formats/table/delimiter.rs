@@ -15,7 +15,8 @@ pub(super) const CELLS_TRIED: usize = 256;
 pub(super) fn guess(sample: &[&Record], decimal: Option<Decimal>) -> Result<Delimiter, ReadError> {
     let mut best = (Delimiter::Space, (0, 0));
     for delimiter in CANDIDATES {
-        let (mut sound, mut numeric) = (0, 0);
+        let mut sound = 0;
+        let mut numeric = 0;
         for Record { text, .. } in sample {
             let commas_are_decimal = decimal == Some(Decimal::Comma) && !text.contains("\",") && !text.contains(",\"");
             if delimiter == Delimiter::Comma && commas_are_decimal {

@@ -42,7 +42,8 @@ impl FirstRow {
     }
 
     pub fn note(&self, matrix: &Matrix) -> Option<String> {
-        let (line, first) = (self.line, matrix.as_real()?.get(..matrix.cols())?);
+        let line = self.line;
+        let first = matrix.as_real()?.get(..matrix.cols())?;
         let remedy = if self.are_integers && !self.has_label && gives_size(first, matrix) {
             format!("if it gives the size, set the read option skip_rows={line}")
         } else if self.stands_out || (self.has_label && is_ordered(first)) || is_scale(first, matrix) {

@@ -62,8 +62,10 @@ impl Search<'_> {
     }
 
     fn may_precede_data(&self, at: usize) -> bool {
-        let (row, next) = (&self.outline.rows[at], &self.outline.rows[at + 1]);
-        let (words, numbers) = (row.words(), row.numbers());
+        let row = &self.outline.rows[at];
+        let next = &self.outline.rows[at + 1];
+        let words = row.words();
+        let numbers = row.numbers();
         if row.kinds.len() != self.outline.width {
             return words >= numbers.max(1) || is_text(row.kinds.iter().copied());
         }
@@ -83,7 +85,8 @@ impl Search<'_> {
 
     /// Whether the last row of text is a header rather than a title.
     fn header_of_text(&self, row: &Row, data: &[Row]) -> Result<Option<Header>, ReadError> {
-        let (cells, width) = (row.kinds.len(), self.outline.width);
+        let cells = row.kinds.len();
+        let width = self.outline.width;
         if self.options.header == Some(false) || row.numbers() > 0 {
             return Ok(None);
         }
@@ -132,7 +135,8 @@ impl Search<'_> {
     }
 
     fn misfit(&self, row: &Row) -> ReadError {
-        let (names, width) = (quantity(row.kinds.len(), "name"), quantity(self.outline.width, "cell"));
+        let names = quantity(row.kinds.len(), "name");
+        let width = quantity(self.outline.width, "cell");
         let remedy = format!("skip_rows={} if it is a title", row.record.line);
         doubt(row.record, &format!("has {names}, but the rows below it have {width}"), &remedy)
     }
@@ -154,7 +158,8 @@ impl Search<'_> {
 
     /// With no header below it, a row that starts as the data does is data with cells missing, not a title.
     fn may_be_broken_data(&self, at: usize) -> bool {
-        let (row, next) = (&self.outline.rows[at], &self.outline.rows[at + 1]);
+        let row = &self.outline.rows[at];
+        let next = &self.outline.rows[at + 1];
         let starts_like_data = row.kind(0).is_number() || !self.has_numbers[0];
         let has_cells = row.numbers() > 0 || row.padded_width() >= self.outline.width;
         row.kinds.len() == self.outline.width || (next.record.gap.is_none() && starts_like_data && has_cells)

@@ -43,7 +43,8 @@ pub(super) fn has_fraction(text: &str) -> bool {
 fn has_numeric_tail(text: &str) -> bool {
     let is_digits = |text: &str| !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit());
     let tail = text.trim_start_matches(|c: char| c.is_ascii_digit() || matches!(c, '.' | ','));
-    let (has_point, is_spaced) = (tail.len() + 1 < text.len() && has_fraction(text), tail.starts_with(' '));
+    let has_point = tail.len() + 1 < text.len() && has_fraction(text);
+    let is_spaced = tail.starts_with(' ');
     let is_hexadecimal = text.strip_prefix("0x").is_some_and(|digits| (1..=16).contains(&digits.len()));
     let power = tail.trim_start().strip_prefix(['x', 'X', '*', '\u{d7}', '\u{b7}']).map(str::trim_start);
     let is_power_of_ten =

@@ -113,7 +113,8 @@ impl Notation {
 
     fn postpone(&mut self, mark: Decimal, as_fraction: Reading, text: &str, first: Position) -> Reading {
         let new = || Unsettled { first, text: text.to_owned(), entries: Vec::new() };
-        let (bits, entry) = (&mut self.unsettled[mark as usize].get_or_insert_with(new).entries, self.entries - 1);
+        let bits = &mut self.unsettled[mark as usize].get_or_insert_with(new).entries;
+        let entry = self.entries - 1;
         bits.resize(entry / 64 + 1, 0);
         bits[entry / 64] |= 1 << (entry % 64);
         as_fraction

@@ -74,7 +74,8 @@ impl<'a> Row<'a> {
             Self { record, kinds: Vec::new(), trailing_empties: 0, first_is_quoted: false, last_is_quoted: false };
         for (col, cell) in cells::split(&record.text, delimiter).enumerate() {
             if col > limits.max_dimension.saturating_add(SPARE_COLUMNS) {
-                let (line, limit) = (record.line, limits.max_dimension);
+                let line = record.line;
+                let limit = limits.max_dimension;
                 return Err(ReadError::TooLarge(format!(
                     "line {line} has more cells than the limit of {limit} columns"
                 )));

@@ -66,9 +66,11 @@ impl<R: BufRead> Records<R> {
 
     /// Overwrites `record` with the next one, if there is one.
     pub fn next_into(&mut self, record: &mut Record) -> Result<bool, ReadError> {
-        (record.gap, record.is_marked) = (self.take_gap(), false);
+        record.gap = self.take_gap();
+        record.is_marked = false;
         while self.lines.advance()? {
-            let (text, line) = (self.lines.text(), self.lines.number());
+            let text = self.lines.text();
+            let line = self.lines.number();
             if line <= self.skip_rows {
                 continue;
             }
@@ -88,7 +90,8 @@ impl<R: BufRead> Records<R> {
             } else if is_marked(trim(text)) && self.are_marks_comments != Some(false) {
                 self.check_octave_comment()?;
                 if self.are_marks_comments.is_none() {
-                    (record.line, record.is_marked) = (line, true);
+                    record.line = line;
+                    record.is_marked = true;
                     self.lines.text().clone_into(&mut record.text);
                     return Ok(true);
                 }
@@ -132,7 +135,8 @@ impl<R: BufRead> Records<R> {
     /// Refuses comments which show that the numbers below them are not the rows of one matrix.
     fn check_octave_comment(&mut self) -> Result<(), ReadError> {
         const EXPORT: &str = "export one matrix with csvwrite('a.csv', full(A))";
-        let (text, line) = (trim(self.lines.text()), self.lines.number());
+        let text = trim(self.lines.text());
+        let line = self.lines.number();
         let stop = |fault: String| Err(invalid(format!("line {line}: {fault}")));
         match text.split_once(": ") {
             Some(("# type", _)) if self.in_octave_variable && self.has_started => {
@@ -186,7 +190,8 @@ fn ends_in_quotes(line: &str, mut in_quotes: bool) -> bool {
     let mut just_closed = None;
     for at in memchr::memchr_iter(b'"', line.as_bytes()) {
         if in_quotes {
-            (in_quotes, just_closed) = (false, Some(at + 1));
+            in_quotes = false;
+            just_closed = Some(at + 1);
         } else {
             in_quotes = at == 0 || just_closed == Some(at) || line[..at].ends_with(is_separator);
         }

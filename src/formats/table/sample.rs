@@ -13,13 +13,18 @@ pub(super) const RECORDS_PAST_BYTES: usize = 3;
 const MARKED_BYTES: usize = 512 << 10;
 
 pub(super) fn read(records: &mut Records<impl BufRead>) -> Result<Vec<Record>, ReadError> {
-    let (mut sample, mut record) = (Vec::new(), Record::default());
-    let (mut count, mut bytes, mut past_bytes, mut marked_bytes) = (0, 0, 0, 0);
+    let mut sample = Vec::new();
+    let mut record = Record::default();
+    let mut count = 0;
+    let mut bytes = 0;
+    let mut past_bytes = 0;
+    let mut marked_bytes = 0;
     while count < RECORDS && past_bytes < RECORDS_PAST_BYTES && records.next_into(&mut record)? {
         marked_bytes += if record.is_marked { record.text.len() + size_of::<Record>() } else { 0 };
         if !record.is_marked || (marked_bytes > MARKED_BYTES && record.has_tight_mark() && record.ends_in_digit()) {
             bytes += record.text.len();
-            (count, past_bytes) = (count + 1, past_bytes + usize::from(bytes > BYTES));
+            count = count + 1;
+            past_bytes = past_bytes + usize::from(bytes > BYTES);
         } else if marked_bytes > MARKED_BYTES {
             records.skip_comment(&record);
             continue;

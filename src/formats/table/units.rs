@@ -20,9 +20,11 @@ const WORDS: &[&str] = &[
 
 /// The first row that may be units, with a whole row right above it and numbers below.
 pub(super) fn find(outline: &Outline) -> Option<usize> {
-    let (rows, width) = (&outline.rows, outline.width);
+    let rows = &outline.rows;
+    let width = outline.width;
     (1..rows.len().saturating_sub(1)).find(|&at| {
-        let (above, row) = (&rows[at - 1], &rows[at]);
+        let above = &rows[at - 1];
+        let row = &rows[at];
         above.kinds.len() == width
             && row.record.gap.is_none()
             && (row.kinds.len()..=row.padded_width()).contains(&width)
@@ -34,9 +36,12 @@ pub(super) fn find(outline: &Outline) -> Option<usize> {
 
 /// Above labels there must be no label, or this is a row of data with its numbers missing.
 fn holds_units(outline: &Outline, at: usize) -> bool {
-    let (row, below) = (&outline.rows[at], &outline.rows[at + 1..]);
+    let row = &outline.rows[at];
+    let below = &outline.rows[at + 1..];
     let cells = cells::split(&row.record.text, outline.delimiter).skip(outline.margin).take(outline.width);
-    let (mut units, mut blanks, mut words) = (0, 0, 0);
+    let mut units = 0;
+    let mut blanks = 0;
+    let mut words = 0;
     for (col, cell) in cells.enumerate() {
         let is_blank = cell.text.chars().all(|c| matches!(c, '-' | ':' | '\u{2013}' | '\u{2014}'));
         if !column(below, col).any(Kind::is_number) {

@@ -10,9 +10,10 @@ const ENTRIES: [f64; 6] = [1.5, 0.0, 2.0, 0.0, 0.0, -4.0];
 
 /// Each holds [`WANTED`].
 pub(super) fn readable() -> Vec<Vec<u8>> {
-    let (dense, market) =
-        (floats("(2, 3)", &ENTRIES), with_banner("coordinate real general\n2 3 3\n1 1 1.5\n1 3 2\n2 3 -4\n"));
-    let (data, shape) = (|| floats("(3,)", &[1.5, 2.0, -4.0]), &[2, 3]);
+    let dense = floats("(2, 3)", &ENTRIES);
+    let market = with_banner("coordinate real general\n2 3 3\n1 1 1.5\n1 3 2\n2 3 -4\n");
+    let data = || floats("(3,)", &[1.5, 2.0, -4.0]);
+    let shape = &[2, 3];
     let compressed = |starts: &[i64], indices: &[i64]| [("indptr", integers(starts)), ("indices", integers(indices))];
     let float32: Vec<u8> = ENTRIES.iter().flat_map(|&entry| (entry as f32).to_le_bytes()).collect();
     let bfloat16: Vec<u8> = float32.chunks(4).flat_map(|word| [word[2], word[3]]).collect();

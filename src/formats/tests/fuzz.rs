@@ -88,8 +88,8 @@ fn mutated_files_are_refused_or_read_within_the_estimate() {
         for _ in 0..rng.random_range(1..5) {
             mutate(&mut file, &mut rng);
         }
-        let (estimate, shown) =
-            (memory_needed(&mut Cursor::new(&file), &Default::default(), LIMITS), file.escape_ascii());
+        let estimate = memory_needed(&mut Cursor::new(&file), &Default::default(), LIMITS);
+        let shown = file.escape_ascii();
         match read_with(&file, OPTIONS.choose(&mut rng).unwrap()) {
             Ok(loaded) => {
                 let scalars = loaded.matrix.scalars();

@@ -28,8 +28,8 @@ pub(super) fn tar(members: &[(&str, &str)]) -> Vec<u8> {
 pub(super) fn npz(arrays: &[(&str, Vec<u8>)], deflated: bool) -> Vec<u8> {
     let mut archive = ZipArchiveWriter::new(Vec::new());
     for (name, array) in arrays {
-        let (path, method) =
-            (format!("{name}.npy"), if deflated { CompressionMethod::DEFLATE } else { CompressionMethod::STORE });
+        let path = format!("{name}.npy");
+        let method = if deflated { CompressionMethod::DEFLATE } else { CompressionMethod::STORE };
         let (mut entry, config) = archive.new_file(path.as_str()).compression_method(method).start().unwrap();
         let sink: Box<dyn Write> = if deflated {
             Box::new(DeflateEncoder::new(&mut entry, Compression::fast()))
@@ -61,7 +61,8 @@ pub(super) fn sparse(format: &str, shape: &[i64], data: Vec<u8>, indices: &[(&st
 
 /// Each tensor is a name, a type, a shape and its bytes.
 pub(super) fn safetensors(tensors: &[(&str, &str, &[usize], &[u8])]) -> Vec<u8> {
-    let (mut header, mut data) = (json!({"__metadata__": {"format": "pt"}}), Vec::new());
+    let mut header = json!({"__metadata__": {"format": "pt"}});
+    let mut data = Vec::new();
     for (name, dtype, shape, bytes) in tensors {
         header[name] = json!({"dtype": dtype, "shape": shape, "data_offsets": [data.len(), data.len() + bytes.len()]});
         data.extend_from_slice(bytes);

@@ -21,8 +21,10 @@ const BLOCK_ROWS: usize = 86 * ROWS;
 type Pair = [i16; 2];
 
 pub(super) fn multiply(simd: V3, a: &[u8], b: &[u8], cols: usize, modulus: u8, result: &mut [u8]) {
-    let (inner, reducer) = (b.len() / cols, Reducer::new(modulus));
-    let (most_pairs, most_rows) = (DEPTH.min(inner).div_ceil(2), BLOCK_ROWS.min(a.len() / inner));
+    let inner = b.len() / cols;
+    let reducer = Reducer::new(modulus);
+    let most_pairs = DEPTH.min(inner).div_ceil(2);
+    let most_rows = BLOCK_ROWS.min(a.len() / inner);
     let mut packed_a = vec![Pair::default(); most_rows.next_multiple_of(ROWS) * most_pairs];
     let mut packed_b = vec![[cast::<_, __m256i>([0_u8; 32]); 2]; PANEL_COLS / COLS * most_pairs];
     result.fill(0);
@@ -32,7 +34,8 @@ pub(super) fn multiply(simd: V3, a: &[u8], b: &[u8], cols: usize, modulus: u8, r
         || {
             for (a, result) in a.chunks(BLOCK_ROWS * inner).zip(result.chunks_mut(BLOCK_ROWS * cols)) {
                 for (first, b) in (0..).step_by(DEPTH).zip(b.chunks(DEPTH * cols)) {
-                    let (depth, pairs) = (b.len() / cols, (b.len() / cols).div_ceil(2));
+                    let depth = b.len() / cols;
+                    let pairs = (b.len() / cols).div_ceil(2);
                     // An odd last term is paired with zero in B, so what stands beside it here does not matter.
                     for (row, packed) in a.chunks(inner).zip(packed_a.chunks_mut(pairs)) {
                         let terms = packed.as_flattened_mut().iter_mut().zip(&row[first..][..depth]);
@@ -65,7 +68,8 @@ fn pack_cols(simd: V3, b: &[u8], cols: usize, tiles: impl Iterator<Item = usize>
     for (pair, rows) in b.chunks(2 * cols).enumerate() {
         let (upper, lower) = rows.split_at(cols);
         for (tile, col) in tiles.clone().enumerate() {
-            let (upper, lower) = (cast(padded(upper, col)), cast(padded(lower, col)));
+            let upper = cast(padded(upper, col));
+            let lower = cast(padded(lower, col));
             packed[tile * pairs + pair] = [
                 simd.avx2._mm256_cvtepu8_epi16(simd.sse2._mm_unpacklo_epi8(upper, lower)),
                 simd.avx2._mm256_cvtepu8_epi16(simd.sse2._mm_unpackhi_epi8(upper, lower)),

@@ -34,7 +34,8 @@ pub(crate) fn dots(a: &[u8], columns: &[Vec<impl Factor>], modulus: u8, result: 
 pub(super) fn dots_with(lanes: impl Lanes, a: &[u8], columns: &[Vec<impl Factor>], modulus: u8, result: &mut [u8]) {
     let mut first = 0;
     while first < columns.len() {
-        let (result, stride) = (&mut result[first..], columns.len());
+        let result = &mut result[first..];
+        let stride = columns.len();
         first += match &columns[first..] {
             rest if let Some(six) = rest.first_chunk::<MOST_COLUMNS>() => group(lanes, a, six, modulus, result, stride),
             rest if let Some(two) = rest.first_chunk::<2>() => group(lanes, a, two, modulus, result, stride),
@@ -56,7 +57,8 @@ fn group<const COUNT: usize>(
     let height = a.len() / inner;
     // A row from each half makes two long streams, which the processor reads ahead. An odd middle row is done twice.
     for pair in (0..height.div_ceil(2)).map(|row| [row, row + height / 2]) {
-        let (rows, mut totals) = (pair.map(|row| &a[row * inner..][..inner]), [[0; COUNT]; 2]);
+        let rows = pair.map(|row| &a[row * inner..][..inner]);
+        let mut totals = [[0; COUNT]; 2];
         for first in (0..inner).step_by(DEPTH) {
             let part = first..inner.min(first + DEPTH);
             let sums =
@@ -100,7 +102,9 @@ impl Lanes for pulp::x86::V3 {
             self,
             #[inline(always)]
             || {
-                let (avx2, ones, width) = (self.avx2, cast([1_i16; 16]), if T::IS_SMALL { 32 } else { 16 });
+                let avx2 = self.avx2;
+                let ones = cast([1_i16; 16]);
+                let width = if T::IS_SMALL { 32 } else { 16 };
                 let steps = rows[0].len() / width;
                 let load = |bytes: &[u8], step: usize| match T::IS_SMALL {
                     true => pod_read_unaligned(&bytes.as_chunks::<32>().0[..steps][step]),

@@ -52,8 +52,11 @@ impl Kernel {
 }
 
 fn by_library(a: &[u8], b: &[u8], cols: usize, modulus: u8, result: &mut [u8]) {
-    let (gemm, reducer, inner) = (GemmExecutor::<u8, i8, i32>::new(), Reducer::new(modulus), b.len() / cols);
-    let (mut signed, mut sums) = (Vec::new(), Vec::new());
+    let gemm = GemmExecutor::<u8, i8, i32>::new();
+    let reducer = Reducer::new(modulus);
+    let inner = b.len() / cols;
+    let mut signed = Vec::new();
+    let mut sums = Vec::new();
     result.fill(0);
     for col in (0..cols).step_by(BLOCK[1]) {
         let width = BLOCK[1].min(cols - col);

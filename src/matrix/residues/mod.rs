@@ -95,16 +95,21 @@ pub(crate) fn multiply_rows(
     mut result: &mut [u8],
     threads: usize,
 ) {
-    let ([_, height, inner], [.., cols], threads) = (a.shape, b.shape, threads.clamp(1, 1024));
-    let (kernel, most_rows) = (Kernel::for_columns(cols), rows.len().div_ceil(threads).max(LEAST_ROWS));
-    let (mut runs, mut row) = (Vec::new(), rows.start);
+    let [_, height, inner] = a.shape;
+    let [.., cols] = b.shape;
+    let threads = threads.clamp(1, 1024);
+    let kernel = Kernel::for_columns(cols);
+    let most_rows = rows.len().div_ceil(threads).max(LEAST_ROWS);
+    let mut runs = Vec::new();
+    let mut row = rows.start;
     while row < rows.end {
         let end = rows.end.min(row + most_rows).min((row / height + 1) * height);
         runs.extend(result.split_off_mut(..(end - row) * cols).map(|result| (row..end, result)));
         row = end;
     }
     let multiply = |(rows, result): (Range<usize>, &mut [u8])| {
-        let (plane, a) = (rows.start / height, &a.bytes()[rows.start * inner..rows.end * inner]);
+        let plane = rows.start / height;
+        let a = &a.bytes()[rows.start * inner..rows.end * inner];
         kernel.multiply(a, &b.bytes()[plane * inner * cols..][..inner * cols], cols, moduli[plane], result);
     };
     // The library's kernel spreads over whichever pool it is in, so a pool of our own keeps it to `threads`.

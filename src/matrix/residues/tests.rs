@@ -76,7 +76,8 @@ fn small_signed_columns_neither_saturate_nor_overflow() {
 
 #[test]
 fn any_rows_of_any_planes_are_right_on_any_threads() {
-    let (rng, moduli) = (&mut StdRng::seed_from_u64(1), [251, 2, 167]);
+    let rng = &mut StdRng::seed_from_u64(1);
+    let moduli = [251, 2, 167];
     let sides = [[3, 70, 20], [3, 20, 9]].map(|shape| {
         let planes = moduli.iter().flat_map(|&modulus| std::iter::repeat_n(modulus, shape[1] * shape[2]));
         Residues::from_bytes(shape, &planes.map(|modulus| rng.random_range(0..modulus)).collect::<Vec<_>>()).unwrap()

@@ -39,7 +39,8 @@ fn byte_range(header: &str, total: u64) -> Option<Range<u64>> {
         ("", suffix) => Some(total.saturating_sub(suffix.parse().ok()?)..total),
         (first, "") => Some(first.parse().ok()?..total),
         (first, last) => {
-            let (first, last): (u64, u64) = (first.parse().ok()?, last.parse().ok()?);
+            let first: u64 = first.parse().ok()?;
+            let last: u64 = last.parse().ok()?;
             (first <= last).then(|| first..last.saturating_add(1).min(total))
         }
     }

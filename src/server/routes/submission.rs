@@ -78,7 +78,9 @@ async fn receive_parts(
     let invalid = |fault: &str| {
         Error::new(Code::InvalidRequest, format!("{fault}; send the {files}, and optionally the JSON part options"))
     };
-    let (mut a, mut b, mut options) = (None, None, None);
+    let mut a = None;
+    let mut b = None;
+    let mut options = None;
     while let Some(part) = parts.next_field().await.map_err(|error| body::broken(&error))? {
         let name = part.name().unwrap_or_default().to_owned();
         let chunks = part.inspect(|_| held.store(0, Relaxed)).map_err(|error| body::broken(&error));

@@ -37,7 +37,8 @@ impl Directory {
         create_private_dir(&self.root)?;
         create_private_dir(&self.staging)?;
         sync_directory(self.root.parent().unwrap_or(&self.root))?;
-        let (trial, page) = (self.scratch()?, Chunk::take(PAGE)?);
+        let trial = self.scratch()?;
+        let page = Chunk::take(PAGE)?;
         let direct_io = bypass_cache(&trial).is_ok() && write_all_at(&trial, &page[..PAGE], PAGE as u64).is_ok();
         self.direct_io.store(direct_io, Relaxed);
         Ok(())
@@ -98,7 +99,8 @@ impl Backend for Arc<Directory> {
     }
 
     async fn commit(&self, blobs: &Blobs, staged: Staged, key: &str) -> io::Result<()> {
-        let (this, path) = (self.clone(), self.root.join(key));
+        let this = self.clone();
+        let path = self.root.join(key);
         let commit = move |blobs: &Blobs| {
             let file = staged.into_file()?;
             file.as_file().sync_all()?;
@@ -120,7 +122,9 @@ impl Backend for Arc<Directory> {
     }
 
     async fn add_stamp(&self, stamp: &str) -> io::Result<()> {
-        let (root, folder, stamp) = (self.root.clone(), self.root.join(STAMPS), stamp.to_owned());
+        let root = self.root.clone();
+        let folder = self.root.join(STAMPS);
+        let stamp = stamp.to_owned();
         blocking(move || {
             create_private_dir(&folder)?;
             File::create(folder.join(stamp))?.sync_all()?;
@@ -130,7 +134,8 @@ impl Backend for Arc<Directory> {
     }
 
     async fn require_stamp(&self, stamp: &str) -> io::Result<()> {
-        let (this, stamp) = (self.clone(), stamp.to_owned());
+        let this = self.clone();
+        let stamp = stamp.to_owned();
         blocking(move || this.find_stamp(&stamp)).await
     }
 }

@@ -100,7 +100,8 @@ impl Blobs {
         &self,
         work: impl FnOnce(&Self) -> Result<T, E> + Send + 'static,
     ) -> Result<T, E> {
-        let (this, turn) = (self.clone(), self.threads.clone().acquire_owned().await);
+        let this = self.clone();
+        let turn = self.threads.clone().acquire_owned().await;
         blocking(move || {
             let _turn = turn;
             work(&this)
@@ -229,7 +230,8 @@ mod tests {
     #[tokio::test]
     async fn a_crowd_of_transfers_shares_a_few_threads() {
         let directory = tempfile::tempdir().unwrap();
-        let (blobs, running) = (Blobs::locate(directory.path(), None).unwrap(), Arc::new(AtomicUsize::new(0)));
+        let blobs = Blobs::locate(directory.path(), None).unwrap();
+        let running = Arc::new(AtomicUsize::new(0));
         let steps = std::iter::repeat_n(running, 10 * DISK_THREADS).map(|running| {
             blobs.step(move |_| {
                 running.fetch_add(1, SeqCst);

@@ -19,7 +19,8 @@ pub(super) trait OpenBlob: Send + Sync {
 
 impl OpenBlob for File {
     fn fetch(&self, offset: u64, most: u64) -> io::Result<Bytes> {
-        let (mut chunk, skipped) = (Chunk::take((offset % PAGE as u64 + most) as usize)?, offset % PAGE as u64);
+        let mut chunk = Chunk::take((offset % PAGE as u64 + most) as usize)?;
+        let skipped = offset % PAGE as u64;
         let wanted = (skipped + most).min(chunk.len() as u64) as usize;
         let found = read_at(self, &mut chunk[..wanted.next_multiple_of(PAGE)], offset - skipped)?.min(wanted);
         Ok(Bytes::from_owner(chunk).slice(found.min(skipped as usize)..found))
@@ -155,7 +156,9 @@ impl Seek for SpanReader {
         if (position..=self.fetched).contains(&target) {
             self.buffered.advance((target - position) as usize);
         } else {
-            (self.fetched, self.buffered, self.checksum) = (target, Bytes::new(), None);
+            self.fetched = target;
+            self.buffered = Bytes::new();
+            self.checksum = None;
         }
         Ok(target)
     }

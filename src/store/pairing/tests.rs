@@ -16,7 +16,8 @@ fn keys<Keys: FromIterator<String>>(short: &[&str]) -> Keys {
 #[test]
 fn unstamped_data_is_adopted_only_if_a_crash_explains_what_does_not_match() {
     use Mismatch::*;
-    let (together, apart) = (true, false);
+    let together = true;
+    let apart = false;
     for (named, stored, deleted_jobs, share_a_directory, wanted) in [
         (&[][..], &[][..], 0, apart, Ok(())),
         (&["1.product", "2.shares"], &["1.product", "2.shares", "2.result"], 0, apart, Ok(())),
@@ -68,7 +69,8 @@ async fn has_tables(location: &Location) -> bool {
 #[tokio::test]
 async fn a_half_opens_with_no_other_half_than_its_own_until_forced() {
     let scratch = tempfile::tempdir().unwrap();
-    let (first, second) = (fresh(scratch.path(), "first").await, fresh(scratch.path(), "second").await);
+    let first = fresh(scratch.path(), "first").await;
+    let second = fresh(scratch.path(), "second").await;
     let crossed = Location { blob_url: first.blob_url.clone(), ..second.clone() };
     opens(&first).await.unwrap();
     assert!(opens(&crossed).await.unwrap_err().contains("belongs to another database"));

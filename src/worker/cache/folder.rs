@@ -32,7 +32,8 @@ impl Folder {
 
     pub(super) fn load(&self, name: &Name, payload: Payload) -> Option<Operand> {
         let mut file = File::open(self.path_of(name)).ok()?;
-        let (length, mut stored) = (payload.bytes() as usize, [0; CHECKSUM_BYTES as usize]);
+        let length = payload.bytes() as usize;
+        let mut stored = [0; CHECKSUM_BYTES as usize];
         let mut words = Buffer::zeroed(length.div_ceil(size_of::<f64>()));
         let entries = &mut bytemuck::cast_slice_mut(&mut words)[..length];
         if file.read_exact(entries).and(file.read_exact(&mut stored)).is_ok() && stored == checksum(name, entries) {

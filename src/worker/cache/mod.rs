@@ -56,15 +56,17 @@ impl Cache {
     }
 
     pub async fn load(&self, name: &Name, payload: Payload) -> Option<Operand> {
-        let (folder, name) = (self.folder.clone()?, name.clone());
+        let folder = self.folder.clone()?;
+        let name = name.clone();
         spawn_blocking(move || folder.load(&name, payload)).await.ok()?
     }
 
     /// Writes a new share to the folder, while the work goes on.
     pub async fn save(&mut self, name: &Name, share: &Operand) {
         self.finish_saving().await;
-        let (name, share, in_use) =
-            (name.clone(), share.clone(), Vec::from_iter(self.kept.iter().map(|kept| kept.0.clone())));
+        let name = name.clone();
+        let share = share.clone();
+        let in_use = Vec::from_iter(self.kept.iter().map(|kept| kept.0.clone()));
         self.saving = self.folder.clone().map(|folder| spawn_blocking(move || folder.save(&name, &share, &in_use)));
     }
 

@@ -7,7 +7,8 @@ use crate::support::*;
 
 /// Each command, argument and flag with all that is said about it, on one line.
 fn entries(help: &str) -> Vec<String> {
-    let (mut entries, mut in_examples) = (Vec::<String>::new(), false);
+    let mut entries = Vec::<String>::new();
+    let mut in_examples = false;
     for line in help.lines().skip_while(|line| !line.starts_with("Usage:")).filter(|line| !line.trim().is_empty()) {
         match line.len() - line.trim_start().len() {
             0 => in_examples = line.starts_with("Example"),

@@ -45,10 +45,16 @@ fn matrices_and_arrays() {
 #[test]
 fn a_plan_follows_its_options() {
     let options = options(|options| {
-        (options.scheme, options.partitions) = (Some(Scheme::Matdot), Some(vec![2_usize]));
-        (options.colluding, options.stragglers, options.workers) = (2_usize, Some(1_usize), Some(9_usize));
-        (options.leakage, options.max_error, options.link_mbit) = (1e-3_f64, 1e-5_f64, 100.0_f64);
-        (options.precision, options.calibration) = (Precision::F64, Calibration::Exact);
+        options.scheme = Some(Scheme::Matdot);
+        options.partitions = Some(vec![2_usize]);
+        options.colluding = 2_usize;
+        options.stragglers = Some(1_usize);
+        options.workers = Some(9_usize);
+        options.leakage = 1e-3_f64;
+        options.max_error = 1e-5_f64;
+        options.link_mbit = 100.0_f64;
+        options.precision = Precision::F64;
+        options.calibration = Calibration::Exact;
         options.field = Some(Field::Complex);
     });
     let plan: Plan = Plan::new([4, 6, 8], Field::Real, &options).unwrap();
@@ -68,7 +74,8 @@ fn a_plan_follows_its_options() {
     let amounts: [f64; 9] = [plan.leakage_bits, plan.worst_error, a, b, encode_a, encode_b, worker, decode, local];
     let Seconds { coordinator, worker, transfer, finish, local, .. } = plan.seconds;
     assert!(amounts.into_iter().chain([coordinator, worker, transfer, finish, local]).all(|amount| amount > 0.0));
-    let (pays, verdict): (bool, String) = (plan.pays, plan.verdict);
+    let pays: bool = plan.pays;
+    let verdict: String = plan.verdict;
     assert!(!pays && verdict.contains("does not pay"), "{verdict}");
 }
 
@@ -85,9 +92,13 @@ fn refusals_carry_their_figures_and_suggestions() {
     assert!(suggestions.iter().all(|change| Plan::new([100; 3], Field::Real, &change.apply(&single)).is_ok()));
 
     let mut change = Suggestion::default();
-    (change.leakage, change.max_error, change.colluding) = (Some(0.5_f64), Some(0.25_f64), Some(3_usize));
-    (change.precision, change.calibration) = (Some(Precision::F64), Some(Calibration::ClosedForm));
-    (change.scheme, change.partitions) = (Some(Scheme::Dft), Some(vec![4_usize]));
+    change.leakage = Some(0.5_f64);
+    change.max_error = Some(0.25_f64);
+    change.colluding = Some(3_usize);
+    change.precision = Some(Precision::F64);
+    change.calibration = Some(Calibration::ClosedForm);
+    change.scheme = Some(Scheme::Dft);
+    change.partitions = Some(vec![4_usize]);
     let changed: Options = change.apply(&single);
     assert_eq!((changed.leakage, changed.max_error, changed.colluding), (0.5, 0.25, 3));
     assert_eq!((changed.precision, changed.calibration), (Precision::F64, Calibration::ClosedForm));
@@ -124,8 +135,10 @@ fn the_protocol_in_memory_and_how_it_fails() {
 fn the_protocol_in_bands() {
     let (a, b, mut rng) = factors();
     let inputs = Inputs::new(&a, &b, &mut rng).unwrap();
-    let (plan, mut effort) = (inputs.plan(&Options::default()).unwrap(), Effort::default());
-    (effort.threads, effort.band_bytes) = (2_usize, 1_usize << 20);
+    let plan = inputs.plan(&Options::default()).unwrap();
+    let mut effort = Effort::default();
+    effort.threads = 2_usize;
+    effort.band_bytes = 1_usize << 20;
     let put = |target: &Mutex<Vec<f64>>, offset: u64, bytes: &[u8]| {
         let mut target = target.lock().unwrap();
         bytemuck::cast_slice_mut(&mut target)[offset as usize..][..bytes.len()].copy_from_slice(bytes);
@@ -139,7 +152,8 @@ fn the_protocol_in_bands() {
     let key: Key = inputs.encode_bands(&plan, &mut rng, effort, write).unwrap();
 
     let table = |share: usize, side: usize| {
-        let ([rows, cols], entries) = (shapes[side], shares[share][side].lock().unwrap().clone());
+        let [rows, cols] = shapes[side];
+        let entries = shares[share][side].lock().unwrap().clone();
         crate::support::Table { rows, cols, entries }
     };
     let read = |share: usize, offset: u64, bytes: &mut [u8]| {
@@ -147,7 +161,8 @@ fn the_protocol_in_bands() {
         bytes.copy_from_slice(&bytemuck::cast_slice(&result)[offset as usize..][..bytes.len()]);
         Ok(())
     };
-    let (indices, product) = (Vec::from_iter(0..plan.shares), blank([2, 2]));
+    let indices = Vec::from_iter(0..plan.shares);
+    let product = blank([2, 2]);
     let error: f64 = key.decode_bands(&indices, effort, read, |offset, bytes| put(&product, offset, bytes)).unwrap();
     assert_is_product(&product.lock().unwrap());
     assert!(error < 1e-7);
@@ -157,7 +172,8 @@ fn the_protocol_in_bands() {
 
 #[test]
 fn secret_sharing_and_the_bounds() {
-    let (sharing, secret) = (SecretSharing::new(2, 3, 1, 1e-3).unwrap(), [Complex64::ONE, Complex64::I]);
+    let sharing = SecretSharing::new(2, 3, 1, 1e-3).unwrap();
+    let secret = [Complex64::ONE, Complex64::I];
     let shares: Vec<Complex64> = sharing.share(&secret, &mut factors().2).unwrap();
     let found: Vec<Complex64> = sharing.reconstruct(&shares.into_iter().enumerate().collect::<Vec<_>>()).unwrap();
     assert!(found.len() == 2 && found.iter().zip(secret).all(|(found, wanted)| (found - wanted).norm() < 1e-9));

@@ -14,7 +14,9 @@ impl Planes {
     pub fn answer(lease: &Value, files: &[Vec<u8>]) -> Option<Self> {
         let moduli = lease["moduli"].as_array()?.iter().map(|modulus| modulus.as_u64().unwrap() as u32);
         let [a, b] = [0, 1].map(|side| Self::from_npy(&files[side]));
-        let ([planes, rows, inner], cols, mut entries) = (a.shape, b.shape[2], Vec::new());
+        let [planes, rows, inner] = a.shape;
+        let cols = b.shape[2];
+        let mut entries = Vec::new();
         assert!(inner < 1 << 16, "the sums would overflow");
         for (modulus, (a, b)) in moduli.zip(a.entries.chunks(rows * inner).zip(b.entries.chunks(inner * cols))) {
             assert!(a.iter().chain(b).all(|&residue| u32::from(residue) < modulus));

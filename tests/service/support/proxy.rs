@@ -11,9 +11,10 @@ type Fault = dyn FnMut(&Request) -> Option<Response> + Send;
 
 /// Returns its URL. It forwards each request unless `fault` answers it.
 pub async fn proxy(target: &str, fault: impl FnMut(&Request) -> Option<Response> + Send + 'static) -> String {
-    let (listener, target) = (tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap(), target.to_owned());
-    let (url, fault) =
-        (format!("http://{}", listener.local_addr().unwrap()), Arc::new(Mutex::new(fault)) as Arc<Mutex<Fault>>);
+    let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let target = target.to_owned();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let fault = Arc::new(Mutex::new(fault)) as Arc<Mutex<Fault>>;
     let forward = move |request: Request| async move {
         let instead = fault.lock().unwrap()(&request);
         let (head, body) = request.into_parts();

@@ -82,7 +82,8 @@ impl Figure {
     }
 
     pub fn options(self, series: Series, x: f64, precision: Precision, calibration: Calibration) -> Options {
-        let (Series { scheme, stragglers, is_modular }, (colluding, leakage)) = (series, self.privacy(series, x));
+        let Series { scheme, stragglers, is_modular } = series;
+        let (colluding, leakage) = self.privacy(series, x);
         Options {
             scheme: Some(scheme),
             partitions: Some(if scheme.cuts_inner() { vec![8] } else { vec![4, 4] }),

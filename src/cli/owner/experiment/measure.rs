@@ -9,7 +9,8 @@ const SIZE: usize = 256;
 
 /// The true relative Frobenius error of one product, with random matrices, noise and stragglers.
 pub fn relative_error(field: Field, options: &Options, rng: &mut StdRng) -> Result<f64, Error> {
-    let (a, b) = (Matrix::uniform(SIZE, SIZE, field, rng), Matrix::uniform(SIZE, SIZE, field, rng));
+    let a = Matrix::uniform(SIZE, SIZE, field, rng);
+    let b = Matrix::uniform(SIZE, SIZE, field, rng);
     let inputs = Inputs::new(&a, &b, rng)?;
     let plan = inputs.plan(options)?;
     let answering = |rng: &mut StdRng| rand::seq::index::sample(rng, plan.shares, plan.threshold).into_iter();

@@ -101,7 +101,8 @@ fn csv(figure: Figure, curves: &[Curve]) -> Result<String, std::fmt::Error> {
     let mut text = String::from("field,scheme,stragglers,colluding,leakage,median,quantile_5,quantile_95\n");
     for (series @ Series { scheme, stragglers, .. }, points) in curves {
         for &(x, Quantiles { low, median, high }) in points {
-            let (field, (colluding, leakage)) = (figure.field(), figure.privacy(*series, x));
+            let field = figure.field();
+            let (colluding, leakage) = figure.privacy(*series, x);
             writeln!(
                 text,
                 "{field},{scheme},{stragglers},{colluding},{leakage:.4e},{median:.3e},{low:.3e},{high:.3e}"

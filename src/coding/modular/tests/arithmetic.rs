@@ -27,8 +27,8 @@ fn weighted_sums_are_right_for_the_most_and_the_largest_terms() {
             weights.iter().zip(terms).map(|(&w, terms)| u64::from(w) * u64::from(terms[at].into())).sum::<u64>()
         };
         let wanted: Vec<_> = (0..terms[0].len()).map(|at| (sum(at) % u64::from(modulus)) as u8).collect();
-        let (combination, terms) =
-            (Combination::new(modulus, weights.to_vec()), Vec::from_iter(terms.iter().map(Vec::as_slice)));
+        let combination = Combination::new(modulus, weights.to_vec());
+        let terms = Vec::from_iter(terms.iter().map(Vec::as_slice));
         let [mut fast, mut plain] = [0, 1].map(|_| vec![0; wanted.len()]);
         combination.apply(&terms, &mut fast);
         combination.by_loops(&terms, 0, &mut plain);
@@ -60,7 +60,8 @@ fn recombining_rounds_once_at_every_size_up_to_the_bound() {
         let mut numbers: Vec<i128> = (4..TILE).map(|at| rng.random_range(-bound..bound) >> (at % 124)).collect();
         numbers.extend([0, -1, bound, -bound]);
         let digits = moduli.iter().map(|&modulus| {
-            let (prime, p) = (Prime(modulus), i128::from(modulus));
+            let prime = Prime(modulus);
+            let p = i128::from(modulus);
             let factor = prime.inverse((whole / p % p) as u8);
             std::array::from_fn(|at| prime.times(numbers[at].rem_euclid(p) as u8, factor))
         });

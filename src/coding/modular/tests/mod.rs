@@ -54,6 +54,7 @@ impl Run {
 
 /// With zero leakage and otherwise default options.
 fn multiply(a: &Matrix, b: &Matrix, precision: Precision) -> Vec<f64> {
-    let (options, rng) = (Options { leakage: 0.0, precision, ..Options::default() }, &mut rng(0));
+    let options = Options { leakage: 0.0, precision, ..Options::default() };
+    let rng = &mut rng(0);
     Run::new(a, b, &options, rng).decode_any(rng).matrix.scalars().to_vec()
 }

@@ -23,7 +23,8 @@ fn over_a_tiny_field_every_view_of_x_workers_is_as_likely_for_every_input() {
         let code = code(scheme, [2, 2, 2, 1]);
         assert!(code.shares < MODULUS.into());
         // Each of the four coefficients, through every choice of data and, within that, of noise.
-        let (choices, noises) = (vectors(4, MODULUS), usize::from(MODULUS).pow(2));
+        let choices = vectors(4, MODULUS);
+        let noises = usize::from(MODULUS).pow(2);
         let terms: Vec<Vec<u8>> = (0..4).map(|term| choices.iter().map(|choice| choice[term]).collect()).collect();
         let share = |weights: Vec<u8>| {
             let mut values = vec![0; choices.len()];
@@ -47,7 +48,8 @@ fn over_a_tiny_field_every_view_of_x_workers_is_as_likely_for_every_input() {
 
 #[test]
 fn no_x_workers_can_cancel_the_noise_of_any_code_on_offer() {
-    let (rng, shape) = (&mut rng(4), [1 << 20; 3]);
+    let rng = &mut rng(4);
+    let shape = [1 << 20; 3];
     let moduli = Plan::new(shape, Field::Real, &named(Scheme::Dft, [1; 4], 0.0)).unwrap().moduli.unwrap();
     assert_eq!(moduli.len(), 16);
     // Small codes are tried on every set of workers, and large ones on a sample.
@@ -59,7 +61,8 @@ fn no_x_workers_can_cancel_the_noise_of_any_code_on_offer() {
         let code = code(scheme, sizes);
         assert!(code.shares <= MAX_SHARES);
         for (&modulus, side) in moduli.iter().flat_map(|modulus| Side::BOTH.map(|side| (modulus, side))) {
-            let (prime, all) = (Prime(modulus), weights::encoding(&code, side, Prime(modulus)));
+            let prime = Prime(modulus);
+            let all = weights::encoding(&code, side, Prime(modulus));
             let noise = |worker: usize| &all[worker][code.blocks[side as usize]..];
             // This makes every X rows a Vandermonde matrix on different points, with each row scaled, so invertible.
             for worker in 0..code.shares {
@@ -78,7 +81,8 @@ fn no_x_workers_can_cancel_the_noise_of_any_code_on_offer() {
 #[test]
 fn noise_takes_every_word_below_a_multiple_of_the_modulus_and_no_other() {
     for (modulus, limit) in [(251, 65511), (167, 65464), (193, 65427)] {
-        let (mut words, mut counts) = (vec![0; 2_000_011], vec![0.0; modulus.into()]);
+        let mut words = vec![0; 2_000_011];
+        let mut counts = vec![0.0; modulus.into()];
         noise::draw(&mut words, modulus, &mut Keystream::new([5; 32]));
         assert_eq!(
             (words.iter().collect::<HashSet<_>>().len(), words.iter().max()),
@@ -93,7 +97,8 @@ fn noise_takes_every_word_below_a_multiple_of_the_modulus_and_no_other() {
 
 #[test]
 fn noise_is_fresh_for_every_entry_modulus_side_and_encoding() {
-    let (zeros, rng) = (Matrix::zeros(300, 300, Field::Real), &mut rng(6));
+    let zeros = Matrix::zeros(300, 300, Field::Real);
+    let rng = &mut rng(6);
     let runs = [0, 1].map(|_| Run::new(&zeros, &zeros, &named(Scheme::Dft, [1; 4], 0.0), rng));
     let sides = runs.iter().flat_map(|run| Side::BOTH.map(|side| run.shares[0].side(side).bytes()));
     let stretches: Vec<_> = sides.flat_map(|bytes| bytes.chunks(16)).collect();
@@ -102,7 +107,8 @@ fn noise_is_fresh_for_every_entry_modulus_side_and_encoding() {
 
 #[test]
 fn the_moduli_and_the_code_do_not_depend_on_the_data() {
-    let (rng, options) = (&mut rng(7), Options { leakage: 0.0, workers: Some(9), ..Options::default() });
+    let rng = &mut rng(7);
+    let options = Options { leakage: 0.0, workers: Some(9), ..Options::default() };
     let (a, b) = pair([20, 500, 20], Field::Real, rng);
     let small_integers = Matrix::real(20, 500, vec![1.0; 10_000]).unwrap();
     let [first, second] =

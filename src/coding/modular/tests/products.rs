@@ -28,10 +28,13 @@ fn shares_results_and_products_are_those_of_the_reference() {
     for (scheme, sizes) in
         SCHEMES.into_iter().flat_map(|scheme| [[1, 1, 1, 0], [3, 2, 2, 2]].map(|sizes| (scheme, sizes)))
     {
-        let ((a, left), (b, right)) = (whole_numbers(5, 7, 1 << 25, rng), whole_numbers(7, 3, 1 << 25, rng));
-        let (run, code) = (Run::new(&left, &right, &named(scheme, sizes, 0.0), rng), code(scheme, sizes));
+        let (a, left) = whole_numbers(5, 7, 1 << 25, rng);
+        let (b, right) = whole_numbers(7, 3, 1 << 25, rng);
+        let run = Run::new(&left, &right, &named(scheme, sizes, 0.0), rng);
+        let code = code(scheme, sizes);
         let moduli: Vec<i128> = run.shares[0].moduli().iter().map(|&modulus| modulus.into()).collect();
-        let (workers, mut decoded) = (run.any_workers(rng), Vec::new());
+        let workers = run.any_workers(rng);
+        let mut decoded = Vec::new();
         for (at, &p) in moduli.iter().enumerate() {
             let [of_a, of_b] = [(Side::A, &a), (Side::B, &b)].map(|(side, matrix)| {
                 let fast: Vec<_> = run.shares.iter().map(|share| plane(share.side(side), at)).collect();
@@ -43,7 +46,8 @@ fn shares_results_and_products_are_those_of_the_reference() {
             decoded.push(reference::decode(&code, &workers, &results, p));
         }
         for (at, &found) in run.decode_any(rng).matrix.scalars().iter().enumerate() {
-            let (row, col) = (at / 3, at % 3);
+            let row = at / 3;
+            let col = at % 3;
             let wanted: i128 = (0..7).map(|k| a[row][k] * b[k][col]).sum();
             let residues: Vec<_> = decoded.iter().map(|product| product[row][col]).collect();
             assert_eq!([found as i128, reference::recombine(&residues, &moduli)], [wanted; 2], "{scheme}");
@@ -53,7 +57,8 @@ fn shares_results_and_products_are_those_of_the_reference() {
 
 /// The only noise with which the reference would give the first X of these shares.
 fn noise_in(shares: &[Mat], code: &Code, side: Side, matrix: &Mat, p: i128) -> Vec<Mat> {
-    let (x, zeros) = (code.colluding, vec![vec![0; shares[0][0].len()]; shares[0].len()]);
+    let x = code.colluding;
+    let zeros = vec![vec![0; shares[0][0].len()]; shares[0].len()];
     let silent = reference::encode(code, side, matrix, &vec![zeros; x], p);
     let heard: Vec<_> = (0..x)
         .flat_map(|i| reference::combine(&vec![vec![1, -1]], &[shares[i].clone(), silent[i].clone()], p))
@@ -71,13 +76,14 @@ fn any_shape_field_and_code_is_as_accurate_as_a_local_product_and_as_predicted()
     for case in 0..160 {
         let shape = [0; 3].map(|_| [1, 2, 7, 33, 70][rng.random_range(0..5)]);
         let fields = [0; 2].map(|_| if rng.random_bool(0.4) { Field::Complex } else { Field::Real });
-        let (a, b) =
-            (Matrix::uniform(shape[0], shape[1], fields[0], rng), Matrix::uniform(shape[1], shape[2], fields[1], rng));
+        let a = Matrix::uniform(shape[0], shape[1], fields[0], rng);
+        let b = Matrix::uniform(shape[1], shape[2], fields[1], rng);
         let precision = if case % 5 == 0 { Precision::F32 } else { Precision::F64 };
         let options = Options { precision, ..named(SCHEMES[case % 4], [0; 4].map(|_| rng.random_range(1..4)), 0.0) };
         let run = Run::new(&a, &b, &options, rng);
         assert!(run.shares.iter().zip(&run.results).all(|(share, (_, result))| share.check(result, rng).is_ok()));
-        let (product, predicted) = (run.decode_any(rng), run.plan.predicted_error);
+        let product = run.decode_any(rng);
+        let predicted = run.plan.predicted_error;
         let error = true_error(&product.matrix, &a, &b);
         assert!(error.max(product.measured_error) < 4.0 * predicted, "{shape:?} {fields:?} {options:?}: {error:e}");
         if precision == Precision::F32 && shape[0] * shape[2] > 200 && shape[1] > 2 {
@@ -123,7 +129,8 @@ fn parallel_rows_and_columns_reach_the_bound_and_do_not_wrap() {
     // Whole numbers are left as they are up to the bound, and scaled past it.
     let half = [251.0, 241.0, 239.0, 233.0, 229.0, 227.0, 223.0, 211.0].iter().product::<f64>() / 2.0;
     for factor in [0.999_99, 0.999_999_9, 1.0, 1.000_01] {
-        let (left, right) = (1_000_003.0, (factor * half / 1_000_003.0).ceil());
+        let left = 1_000_003.0;
+        let right = (factor * half / 1_000_003.0).ceil();
         let found = multiply(
             &Matrix::real(2, 1, vec![left, -left]).unwrap(),
             &Matrix::real(1, 1, vec![right]).unwrap(),
@@ -137,8 +144,11 @@ fn parallel_rows_and_columns_reach_the_bound_and_do_not_wrap() {
 #[test]
 fn whole_numbers_are_exact_however_unevenly_they_are_spread_and_zeros_stay_zeros() {
     let rng = &mut rng(11);
-    let ((mut a, _), (b, right)) = (whole_numbers(6, 50, 3, rng), whole_numbers(50, 6, 40, rng));
-    (a[0][0], a[1][1], a[2]) = (1 << 45, -(1 << 44) - 1, vec![0; 50]);
+    let (mut a, _) = whole_numbers(6, 50, 3, rng);
+    let (b, right) = whole_numbers(50, 6, 40, rng);
+    a[0][0] = 1 << 45;
+    a[1][1] = -(1 << 44) - 1;
+    a[2] = vec![0; 50];
     let left = Matrix::real(6, 50, a.concat().into_iter().map(|entry| entry as f64).collect()).unwrap();
     let wanted = (0..36).map(|at| ((0..50).map(|k| a[at / 6][k] * b[k][at % 6]).sum::<i128>() as f64).to_bits());
     for precision in [Precision::F32, Precision::F64] {
@@ -168,8 +178,8 @@ fn units_and_magnitudes_make_no_difference() {
             .map(|count| Vec::from_iter((0..count).map(|_| 10_f64.powf(spread * rng.random_range(-1.0..1.0)))));
         let left = a.scalars().iter().enumerate().map(|(at, entry)| entry * of_a * rows[at / 40] * inner[at % 40]);
         let right = b.scalars().iter().enumerate().map(|(at, entry)| entry * of_b / inner[at / 8] * cols[at % 8]);
-        let (left, right) =
-            (Matrix::real(8, 40, left.collect()).unwrap(), Matrix::real(40, 8, right.collect()).unwrap());
+        let left = Matrix::real(8, 40, left.collect()).unwrap();
+        let right = Matrix::real(40, 8, right.collect()).unwrap();
         for (at, found) in multiply(&left, &right, Precision::F64).into_iter().enumerate() {
             let error = found / (of_a * of_b) / rows[at / 8] / cols[at % 8] - wanted.scalars()[at];
             assert!(error.abs() < 1e-13, "{spread} {of_a:e}: {error:e}");
@@ -184,7 +194,8 @@ fn one_wrong_residue_anywhere_is_rejected() {
     let rng = &mut rng(13);
     let (a, b) = pair([5, 9, 19], Field::Real, rng);
     let run = Run::new(&a, &b, &Options { precision: Precision::F32, ..named(Scheme::Dft, [1; 4], 0.0) }, rng);
-    let (share, honest) = (&run.shares[0], &run.results[0].1);
+    let share = &run.shares[0];
+    let honest = &run.results[0].1;
     for (at, &residue) in honest.bytes().iter().enumerate() {
         let modulus = share.moduli()[at / (5 * 19)];
         for wrong in [Some((residue + 1) % modulus), residue.checked_add(modulus)].into_iter().flatten() {
@@ -201,8 +212,8 @@ fn tiny_bands_long_rows_and_ragged_uploads_give_the_same_product() {
     let rng = &mut rng(14);
     for (case, shape) in [[3, 41, 37], [50, 9, 5], [1, 33, 1], [21, 6, 30]].into_iter().cycle().take(12).enumerate() {
         let fields = [[Field::Real; 2], [Field::Complex; 2], [Field::Real, Field::Complex]][case / 4];
-        let (a, b) =
-            (Matrix::uniform(shape[0], shape[1], fields[0], rng), Matrix::uniform(shape[1], shape[2], fields[1], rng));
+        let a = Matrix::uniform(shape[0], shape[1], fields[0], rng);
+        let b = Matrix::uniform(shape[1], shape[2], fields[1], rng);
         let (a, b) = if case % 3 == 0 {
             (Matrix::real(shape[0], shape[1], vec![3.0; shape[0] * shape[1]]).unwrap(), b)
         } else {
@@ -211,7 +222,8 @@ fn tiny_bands_long_rows_and_ragged_uploads_give_the_same_product() {
         let from_columns = Transposed(b.transposed());
         let inputs = Inputs::with_span([&a, &from_columns], 8, rng).unwrap();
         let spec = Spec::choose(inputs.task, &named(SCHEMES[(case + case / 4) % 4], [2, 3, 1, 0], 0.0)).unwrap();
-        let (engine, effort) = (spec.engine().unwrap(), Effort { band_bytes: 3000, ..Effort::default() });
+        let engine = spec.engine().unwrap();
+        let effort = Effort { band_bytes: 3000, ..Effort::default() };
         let shape_of = |payload: crate::matrix::Payload| payload.shape().try_into().unwrap();
         let shares =
             Mutex::new(vec![Side::BOTH.map(|side| Residues::zeros(shape_of(engine.share_payload(side)))); spec.shares]);
@@ -223,7 +235,8 @@ fn tiny_bands_long_rows_and_ragged_uploads_give_the_same_product() {
 
         let mut results = Vec::new();
         for sides in lock(&shares).iter() {
-            let (mut result, [planes, rows, _]) = (vec![0; engine.result_payload().bytes() as usize], sides[0].shape());
+            let mut result = vec![0; engine.result_payload().bytes() as usize];
+            let [planes, rows, _] = sides[0].shape();
             crate::matrix::residues::multiply_rows(
                 sides.each_ref(),
                 engine.moduli().unwrap(),
@@ -244,8 +257,8 @@ fn tiny_bands_long_rows_and_ragged_uploads_give_the_same_product() {
             bytemuck::cast_slice_mut(&mut lock(&product))[offset as usize..][..bytes.len()].copy_from_slice(bytes);
             Ok(())
         };
-        let (secrets, all) =
-            (Secrets::read(inputs.task, stored.len(), &stored[..]).unwrap(), Vec::from_iter(0..spec.shares));
+        let secrets = Secrets::read(inputs.task, stored.len(), &stored[..]).unwrap();
+        let all = Vec::from_iter(0..spec.shares);
         engine
             .decode(&secrets, 1e-14, &all, effort, &|at, bytes| Ok(Loan::Borrowed(&results[at][bytes])), &write)
             .unwrap();

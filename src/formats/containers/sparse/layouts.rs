@@ -50,7 +50,8 @@ impl Layout {
 
     /// `parts` are those that [`Layout::index_parts`] names.
     pub fn fill(self, target: &mut Target, parts: &[Part]) -> Result<(), ReadError> {
-        let (rows, cols) = (target.matrix.rows(), target.matrix.cols());
+        let rows = target.matrix.rows();
+        let cols = target.matrix.cols();
         match self {
             Self::Csr => {
                 compressed(parts, target.data.shape()?, [rows, cols], |position, at| target.add(position, [at]))
@@ -67,7 +68,9 @@ impl Layout {
                     .try_for_each(|at| target.add([parts[0].index([at], rows)?, parts[1].index([at], cols)?], [at]))
             }
             Self::StackedCoo => {
-                let (coords, [count], [axes, _]) = (&parts[0], target.data.shape()?, parts[0].shape()?);
+                let coords = &parts[0];
+                let [count] = target.data.shape()?;
+                let [axes, _] = parts[0].shape()?;
                 require_shape(coords, [if rows == 1 && axes == 1 { 1 } else { 2 }, count])?;
                 (0..count).try_for_each(|at| {
                     let row = if axes == 1 { 0 } else { coords.index([0, at], rows)? };
@@ -85,7 +88,8 @@ fn compressed(
     [lines, length]: [usize; 2],
     mut add: impl FnMut([usize; 2], usize) -> Result<(), ReadError>,
 ) -> Result<(), ReadError> {
-    let (starts, indices) = (&parts[0], &parts[1]);
+    let starts = &parts[0];
+    let indices = &parts[1];
     require_shape(starts, [lines + 1])?;
     require_shape(indices, [count])?;
     let mut start = starts.index([0], 1)?;
@@ -106,7 +110,9 @@ fn require_shape<const N: usize>(part: &Part, shape: [usize; N]) -> Result<(), R
 
 impl Target {
     fn add_blocks(&mut self, parts: &[Part]) -> Result<(), ReadError> {
-        let ([count, height, width], rows, cols) = (self.data.shape()?, self.matrix.rows(), self.matrix.cols());
+        let [count, height, width] = self.data.shape()?;
+        let rows = self.matrix.rows();
+        let cols = self.matrix.cols();
         if !rows.is_multiple_of(height) || !cols.is_multiple_of(width) {
             return Err(self.data.misfit());
         }
@@ -135,7 +141,8 @@ impl Target {
 
     /// Repeats add up as in SciPy, where true plus true is true.
     fn add<const N: usize>(&mut self, [row, col]: [usize; 2], at: [usize; N]) -> Result<(), ReadError> {
-        let (value, is_bool) = (self.data.entry(at)?, self.data.header.element.is_bool());
+        let value = self.data.entry(at)?;
+        let is_bool = self.data.header.element.is_bool();
         let start = (row * self.matrix.cols() + col) * value.len();
         for (sum, &term) in self.matrix.scalars_mut()[start..].iter_mut().zip(value) {
             self.has_repeats |= *sum != 0.0 && term != 0.0 && !is_bool;

@@ -23,7 +23,8 @@ impl Part {
         rounded: &mut RoundedIntegers,
     ) -> Result<Self, ReadError> {
         let (header, Opened { prefix, rest, .. }) = open_array(archive, name)?;
-        let (element, mut bytes) = (header.element, Vec::new());
+        let element = header.element;
+        let mut bytes = Vec::new();
         let mut source = prefix[header.data_offset..].chain(rest);
         let mut scalars = vec![0.0; loaded_bytes(&header) as usize / size_of::<f64>()];
         for piece in scalars.chunks_mut(PIECE_BYTES / size_of::<f64>()) {
@@ -47,8 +48,8 @@ impl Part {
         if axes.iter().any(|(index, length)| index >= length) {
             return Err(self.misfit());
         }
-        let (offset, parts) =
-            (axes.iter().fold(0, |offset, (index, length)| offset * length + index), self.header.element.field.parts());
+        let offset = axes.iter().fold(0, |offset, (index, length)| offset * length + index);
+        let parts = self.header.element.field.parts();
         Ok(&self.scalars[offset * parts..][..parts])
     }
 

@@ -32,7 +32,8 @@ impl HttpConnector for Connector {
         let client = |silence| {
             ReqwestConnector::default().connect(&options.clone().with_timeout_disabled().with_read_timeout(silence))
         };
-        let (downloads, uploads) = (client(self.stall)?, client(LONGEST_UPLOAD)?);
+        let downloads = client(self.stall)?;
+        let uploads = client(LONGEST_UPLOAD)?;
         Ok(HttpClient::new(Service { downloads, uploads, stall: self.stall }))
     }
 }
@@ -95,7 +96,8 @@ mod tests {
 
     #[tokio::test]
     async fn a_slow_transfer_goes_on_and_a_silent_one_times_out() {
-        let (never, timed_out) = (Duration::from_secs(3600), Err(HttpErrorKind::Timeout));
+        let never = Duration::from_secs(3600);
+        let timed_out = Err(HttpErrorKind::Timeout);
         let (slow_down, slow_up, cut_off, silent_down, silent_up) = tokio::join!(
             exchange(0, Duration::ZERO, 20),
             exchange(1 << 20, 2 * STALL, 20),
