@@ -8,7 +8,8 @@ import time
 import numpy as np
 
 rng = np.random.default_rng()
-X, SIGMA = 1, 2000.0
+X = 1
+SIGMA = 2000.0
 
 
 def exponents(scheme, real):
@@ -29,12 +30,15 @@ def evaluate(matrix, axis, powers, points):
 
 
 def encode(a, b, scheme, points):
-    real, inner = np.isrealobj(a), scheme in ("dft", "matdot")
+    real = np.isrealobj(a)
+    inner = scheme in ("dft", "matdot")
     of_a, of_b, _, _ = exponents(scheme, real)
     axis_a, axis_b, sign = (1, 0, -1) if inner else (0, 1, 1)
     if real:
-        (a1, a2), (b1, b2) = np.split(a, 2, axis_a), np.split(b, 2, axis_b)
-        a, b = a1 + 1j * a2, b1 + sign * 1j * b2
+        a1, a2 = np.split(a, 2, axis_a)
+        b1, b2 = np.split(b, 2, axis_b)
+        a = a1 + 1j * a2
+        b = b1 + sign * 1j * b2
     shares = list(zip(evaluate(a, axis_a, of_a, points), evaluate(b, axis_b, of_b, points), strict=True))
     if real:
         return [

@@ -68,7 +68,8 @@ def cpu_seconds_for_each(page, session):
         processes = session.send("SystemInfo.getProcessInfo")["processInfo"]
         return sum(process["cpuTime"] for process in processes if process["type"] == "renderer")
 
-    started, runs = clock(), 0
+    started = clock()
+    runs = 0
     while (spent := clock() - started) < LEAST_CPU_SECONDS:
         page.evaluate("multiply().then(multiply)")
         runs += 2
@@ -83,7 +84,8 @@ def main():
             # Chromium's sandbox does not start as root.
             chromium_sandbox=not (hasattr(os, "geteuid") and os.geteuid() == 0),
         )
-        page, session = browser.new_page(), browser.new_browser_cdp_session()
+        page = browser.new_page()
+        session = browser.new_browser_cdp_session()
         page.goto(f"{url}/compute/")
         print(f"Chromium {browser.version}, one thread\n")
         print("| type | planes | rows, inner, columns | CPU ms | GFLOP/s |\n| --- | --- | --- | --- | --- |")

@@ -32,9 +32,11 @@ def one_job(n, partitions, max_error=1e-8, **options):
     with Coordinator() as coordinator:
         coordinator.start_workers(partitions + 2)
         spent = [lambda: cpu_seconds(coordinator.process), lambda: cpu_seconds(*coordinator.workers)]
-        idle, started = [probe() for probe in spent], time.perf_counter()
+        idle = [probe() for probe in spent]
+        started = time.perf_counter()
         product = coordinator.client.submit(a, b, scheme="dft", partitions=[partitions], **options).result()
-        elapsed, peak = time.perf_counter() - started, coordinator.peak_mib()
+        elapsed = time.perf_counter() - started
+        peak = coordinator.peak_mib()
         own, workers = (probe() - start for probe, start in zip(spent, idle, strict=True))
     error = np.linalg.norm(product - wanted) / np.linalg.norm(wanted)
     assert error < max_error
@@ -78,13 +80,15 @@ def modular(n=4096, partitions=4, repeats=3):
 
 def report_memory(shape, shares, work, **options):
     rows, inner, cols = shape
-    a, b = rng.uniform(-1, 1, (rows, inner)), rng.uniform(-1, 1, (inner, cols))
+    a = rng.uniform(-1, 1, (rows, inner))
+    b = rng.uniform(-1, 1, (inner, cols))
     options = {"scheme": "dft", "partitions": [shares - 2], "max_error": 1e-2, "lease_seconds": 600} | options
     with Coordinator() as coordinator:
         job = coordinator.client.submit(a, b, **options)
         work(coordinator, shares)
         job.result()
-        peak, bound = coordinator.peak_mib(), 1.5 * (a.nbytes + b.nbytes) / 2**20 + 128
+        peak = coordinator.peak_mib()
+        bound = 1.5 * (a.nbytes + b.nbytes) / 2**20 + 128
     print(f"{rows}x{inner} by {inner}x{cols}, N = {shares}: {peak:.0f} MiB of {bound:.0f}", flush=True)
 
 
@@ -108,7 +112,8 @@ def library():
     command = ["cargo", "bench", "-q", "--bench", "library"]
     with subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as bench:
         for field, scheme, seconds in map(str.split, bench.stdout):
-            ours, theirs = float(seconds), baseline.seconds_to_encode_and_decode(scheme, field, 2048)
+            ours = float(seconds)
+            theirs = baseline.seconds_to_encode_and_decode(scheme, field, 2048)
             print(f"{field:8}{scheme:7}sdmm {ours:.3f} s, NumPy {theirs:.3f} s: {theirs / ours:.1f} times", flush=True)
             print(file=bench.stdin, flush=True)
     assert bench.returncode == 0
@@ -185,12 +190,14 @@ async def leases_a_second(coordinators, jobs=16, shares=128):
         async with at_once, Connection(coordinators[index % len(coordinators)], token) as worker:
             return sum([bool(await worker.call("POST", "/v1/leases")) for _ in range(4)])
 
-    tokens, started = await coordinators[0].enrol(jobs * shares // 4), time.perf_counter()
+    tokens = await coordinators[0].enrol(jobs * shares // 4)
+    started = time.perf_counter()
     return sum(await asyncio.gather(*map(take, range(len(tokens)), tokens))) / (time.perf_counter() - started)
 
 
 def shared_store():
-    name, server = f"bench_{secrets.token_hex(4)}", os.environ["SDMM_TEST_POSTGRES"]
+    name = f"bench_{secrets.token_hex(4)}"
+    server = os.environ["SDMM_TEST_POSTGRES"]
     subprocess.run(["psql", "-q", f"{server}/postgres", "-c", f"CREATE DATABASE {name}"], check=True)
     return f"--database-url={server}/{name}", f"--blob-url={os.environ['SDMM_TEST_BUCKET']}/{name}"
 

@@ -31,7 +31,9 @@ class Coordinator(contextlib.AbstractContextManager):
         while not (found := re.search(r"listening on (\S+):(\d+)\n", log.read_text())):
             assert self.process.poll() is None, log.read_text()
             time.sleep(0.01)
-        self.url, self.port, self.workers = f"{found[1]}:{found[2]}", int(found[2]), []
+        self.url = f"{found[1]}:{found[2]}"
+        self.port = int(found[2])
+        self.workers = []
         self.client = sdmm.Client(self.url, TOKEN)
 
     def __exit__(self, *_):
@@ -71,7 +73,8 @@ class Connection(contextlib.AbstractAsyncContextManager):
     """One keep-alive connection, for JSON requests and answers of known length."""
 
     def __init__(self, coordinator, token):
-        self.port, self.token = coordinator.port, token
+        self.port = coordinator.port
+        self.token = token
 
     async def __aenter__(self):
         self.reader, self.writer = await asyncio.open_connection("127.0.0.1", self.port)

@@ -8,7 +8,8 @@ import numpy as np
 from rig import Coordinator, cpu_seconds
 
 rng = np.random.default_rng()
-PARTITIONS, SHARES = 2, 4
+PARTITIONS = 2
+SHARES = 4
 # Each is n, the columns of B, and options.
 CASES = [(16_384, 1, {}), (8192, 64, {}), (8192, 1, {"leakage": 0})]
 
@@ -25,7 +26,8 @@ def one_round(coordinator, matrix, a, b, products):
     the elapsed time. NumPy runs before and after, to even out the machine's moods."""
     before = numpy_seconds(a, b)
     time.sleep(0.5)  # NumPy's threads spin for a while.
-    idle, started = (cpu_seconds(coordinator.process), cpu_seconds(*coordinator.workers)), time.perf_counter()
+    idle = (cpu_seconds(coordinator.process), cpu_seconds(*coordinator.workers))
+    started = time.perf_counter()
     for _ in range(products):
         product = matrix @ b
     elapsed = (time.perf_counter() - started) / products
@@ -36,16 +38,22 @@ def one_round(coordinator, matrix, a, b, products):
 
 
 def report_case(n, columns, options, rounds, products):
-    a, b = rng.uniform(-1, 1, (n, n)), rng.uniform(-1, 1, (n, columns))
+    a = rng.uniform(-1, 1, (n, n))
+    b = rng.uniform(-1, 1, (n, columns))
     with Coordinator() as coordinator:
         coordinator.start_workers(SHARES)
         matrix = coordinator.client.store(a, scheme="dft", partitions=PARTITIONS, columns=columns, **options)
         matrix @ b
-        setup, setup_peak, sent = cpu_seconds(coordinator.process), coordinator.peak_mib(), coordinator.traffic()
+        setup = cpu_seconds(coordinator.process)
+        setup_peak = coordinator.peak_mib()
+        sent = coordinator.traffic()
         coordinator.forget_peak()
         runs = np.array([one_round(coordinator, matrix, a, b, products) for _ in range(rounds)])
-        peak, each = coordinator.peak_mib(), (coordinator.traffic() - sent) / (rounds * products)
-    (local, own, workers, elapsed), least, most = np.median(runs, axis=0), runs.min(axis=0), runs.max(axis=0)
+        peak = coordinator.peak_mib()
+        each = (coordinator.traffic() - sent) / (rounds * products)
+    local, own, workers, elapsed = np.median(runs, axis=0)
+    least = runs.min(axis=0)
+    most = runs.max(axis=0)
     print(f"{n}x{n} by {n}x{columns}, leakage {options.get('leakage', 'as by default')}")
     print(f"  NumPy        {1e3 * local:.1f} CPU-ms")
     print(f"  coordinator  {own:.3f} of that ({least[1]:.3f}-{most[1]:.3f}), peak {peak:.0f} MiB")
@@ -72,9 +80,11 @@ def report_latency(coordinator, name, multiply, a, count, in_flight):
     vectors = rng.uniform(-1, 1, (count, a.shape[1]))
     with ThreadPoolExecutor(in_flight) as threads:
         list(threads.map(timed, vectors[: 2 * in_flight]))  # Opens the connections, and hands out the shares.
-        idle, started = cpu_seconds(coordinator.process), time.perf_counter()
+        idle = cpu_seconds(coordinator.process)
+        started = time.perf_counter()
         seconds, products = zip(*threads.map(timed, vectors), strict=True)
-        rate, own = count / (time.perf_counter() - started), (cpu_seconds(coordinator.process) - idle) / count
+        rate = count / (time.perf_counter() - started)
+        own = (cpu_seconds(coordinator.process) - idle) / count
     assert np.allclose(products, vectors @ a.T, atol=1e-5)
     median, slow = 1e3 * np.percentile(seconds, [50, 99])
     print(

@@ -9,10 +9,12 @@ from urllib.parse import urlsplit
 import numpy as np
 import requests
 
-server, session = sys.argv[1].rstrip("/"), requests.Session()
+server = sys.argv[1].rstrip("/")
+session = requests.Session()
 session.headers["Authorization"] = f"Bearer {os.environ['SDMM_WORKER_TOKEN']}"
 # Follows no redirect, and lets no password from .netrc take the token's place.
-session.max_redirects, session.auth = 0, lambda request: request
+session.max_redirects = 0
+session.auth = lambda request: request
 if urlsplit(server).hostname in ("127.0.0.1", "::1", "localhost"):
     os.environ["no_proxy"] = "*"  # A proxy would read the token and the shares.
 elif not server.startswith("https://"):

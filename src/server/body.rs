@@ -24,7 +24,8 @@ pub(super) fn guard(request: Request, settings: &Settings) -> Request {
     request.map(|body| {
         let source = Lingering { rest: Some(body.into_data_stream()), sending, stall };
         Body::from_stream(stream::try_unfold((source, stall), move |(mut source, patience)| async move {
-            let (started, Some(mut rest)) = (Instant::now(), source.rest.take()) else { return Ok(None) };
+            let Some(mut rest) = source.rest.take() else { return Ok(None) };
+            let started = Instant::now();
             let next = timeout(patience, rest.try_next()).await;
             let next = next.map_err(|_| {
                 Error::new(Code::RequestTimeout, "the body arrived too slowly (--stall-seconds, --min-rate)")
@@ -33,7 +34,8 @@ pub(super) fn guard(request: Request, settings: &Settings) -> Request {
             source.rest = Some(rest);
             source.sending = true;
             let earned = Duration::from_secs_f64(chunk.len() as f64 / min_rate);
-            Ok(Some((chunk, (source, (patience.saturating_sub(started.elapsed()) + earned).min(stall)))))
+            let patience = (patience.saturating_sub(started.elapsed()) + earned).min(stall);
+            Ok(Some((chunk, (source, patience))))
         }))
     })
 }
@@ -48,8 +50,9 @@ struct Lingering {
 
 impl Drop for Lingering {
     fn drop(&mut self) {
-        if let (Some(mut rest), true, Ok(runtime)) =
-            (self.rest.take(), self.sending, tokio::runtime::Handle::try_current())
+        if let Some(mut rest) = self.rest.take()
+            && self.sending
+            && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
             runtime.spawn(timeout(self.stall, async move { while let Ok(Some(_)) = rest.try_next().await {} }));
         }

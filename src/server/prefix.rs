@@ -11,7 +11,8 @@ use axum::response::Response;
 pub(super) async fn restore(request: Request, next: Next) -> Response {
     let prefix = request.headers().get("x-forwarded-prefix").cloned();
     let mut response = next.run(request).await;
-    if let (Some(prefix), Some(location)) = (prefix, response.headers_mut().get_mut(header::LOCATION))
+    if let Some(prefix) = prefix
+        && let Some(location) = response.headers_mut().get_mut(header::LOCATION)
         && let Some(whole) = join(&prefix, location)
     {
         *location = whole;

@@ -87,8 +87,8 @@ impl Seat {
         if total.polls >= self.seats.most.polls {
             return Err(too_many_in_all());
         }
-        total.polls = total.polls + 1;
-        own.polls = own.polls + 1;
+        total.polls += 1;
+        own.polls += 1;
         self.polling = true;
         Ok(())
     }

@@ -55,7 +55,9 @@ impl Tls {
             let fault = self.reload().await.err().map(|error| format!("{error:#}"));
             repeats = if fault == last_fault { repeats + 1 } else { 0 };
             // A single look may fall between the writing of the two files.
-            if let (Some(fault), 1) = (&fault, repeats) {
+            if let Some(fault) = &fault
+                && repeats == 1
+            {
                 tracing::warn!("still serving the previous certificate: {fault}");
             }
             last_fault = fault;

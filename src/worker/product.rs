@@ -51,7 +51,8 @@ impl Product {
         };
         let bands =
             stream::try_unfold((0, None), move |(first, previous): (usize, Option<oneshot::Receiver<Buffer>>)| {
-                let (operands, band) = (operands.clone(), first..operands.rows()[0].min(first + BAND_ROWS));
+                let operands = operands.clone();
+                let band = first..operands.rows()[0].min(first + BAND_ROWS);
                 async move {
                     if band.is_empty() {
                         return Ok(None);

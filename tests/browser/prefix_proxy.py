@@ -15,7 +15,10 @@ class Proxy(ThreadingHTTPServer):
 
     def __init__(self, target):
         super().__init__(("127.0.0.1", 0), Exchange)
-        self.target, self.requests, self.faults, self.lock = target, [], [], threading.Lock()
+        self.target = target
+        self.requests = []
+        self.faults = []
+        self.lock = threading.Lock()
         self.url = f"http://127.0.0.1:{self.server_port}{PREFIX}"
 
     def __enter__(self):
@@ -38,7 +41,8 @@ class Proxy(ThreadingHTTPServer):
 class Exchange(BaseHTTPRequestHandler):
     def relay(self):
         self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        line, faults = f"{self.command} {self.path}", self.server.faults
+        line = f"{self.command} {self.path}"
+        faults = self.server.faults
         with self.server.lock:
             self.server.requests.append((line, self.headers))
             due = [at for at, (pattern, _) in enumerate(faults) if re.search(pattern, line)]

@@ -8,8 +8,11 @@ from playwright.sync_api import expect
 
 from harness import PATIENCE_SECONDS
 
-A, B, PRODUCT = [[1, 2, 3], [4, 5, 6]], [[7, 8], [9, 10], [11, 12]], [[58, 64], [139, 154]]
-A_CSV, B_CSV = "x,y,z\n1,2,3\n4,5,6\n", "7,8\n9,10\n11,12\n"
+A = [[1, 2, 3], [4, 5, 6]]
+B = [[7, 8], [9, 10], [11, 12]]
+PRODUCT = [[58, 64], [139, 154]]
+A_CSV = "x,y,z\n1,2,3\n4,5,6\n"
+B_CSV = "7,8\n9,10\n11,12\n"
 
 
 def button(scope, name):

@@ -90,7 +90,9 @@ def test_the_bundled_clients_and_workers_multiply(binary, coordinator, url, cert
     run("multiply", "a.npy", "b.npy", "--workers", "3", "--output", "c.npy")
     np.testing.assert_allclose(np.load(tmp_path / "c.npy"), A @ B, rtol=0, atol=1e-5)
 
-    client, a, b = sdmm.Client(url, coordinator.token, ca_cert=cert), A[:20], B[:, :9]
+    client = sdmm.Client(url, coordinator.token, ca_cert=cert)
+    a = A[:20]
+    b = B[:, :9]
     np.testing.assert_allclose(client.matmul(a, b, leakage=0, workers=3, timeout=120), a @ b, rtol=0, atol=1e-5)
     np.testing.assert_allclose(client.store(a, workers=3) @ b, a @ b, rtol=0, atol=1e-5)
 

@@ -11,7 +11,8 @@ def expect_to_work(tab):
 
 
 def test_a_link_starts_nothing_by_itself_and_lasts_for_the_tab(coordinator, proxy, new_tab):
-    token, tab = coordinator.enrol("ada"), new_tab(proxy.url)
+    token = coordinator.enrol("ada")
+    tab = new_tab(proxy.url)
     tab.set_viewport_size({"width": 320, "height": 640})
     tab.goto(f"volunteer/#{token}")
     expect(tab).to_have_url(f"{proxy.url}/volunteer")

@@ -29,7 +29,8 @@ MULTIPLY = """async ([dtype, moduli, [rows, inner, columns]]) => {
 
 @pytest.mark.parametrize("dtype", ["float32", "float64", "complex64", "complex128", "uint8"])
 def test_the_kernel_is_exact_on_integers_and_on_the_largest_residues(page, dtype):
-    moduli, is_complex = [251, 255] if dtype == "uint8" else None, dtype.startswith("complex")
+    moduli = [251, 255] if dtype == "uint8" else None
+    is_complex = dtype.startswith("complex")
 
     def side(*shape):
         count = np.prod(shape) * (2 if moduli or is_complex else 1)
@@ -48,7 +49,8 @@ def test_the_kernel_is_exact_on_integers_and_on_the_largest_residues(page, dtype
 def test_three_tabs_complete_jobs_and_no_token_gets_out(coordinator, proxy, client, volunteer, tmp_path_factory):
     tokens = [coordinator.enrol(name) for name in ["ada", "bob", "eve"]]
     tabs = [volunteer(token, threads) for token, threads in zip(tokens, "123", strict=True)]
-    a, b = rng.standard_normal((70, 301)), rng.standard_normal((301, 45))
+    a = rng.standard_normal((70, 301))
+    b = rng.standard_normal((301, 45))
     single = {"precision": "f32", "leakage": 10, "max_error": 1e-2}
     jobs = [
         (a, {}, 1e-6),
@@ -98,7 +100,8 @@ def test_the_least_recently_used_share_makes_room(coordinator, proxy, volunteer)
     coordinator.start_workers(2)
     volunteer(memory="64 MiB")
     # Each share takes 23 MiB, so two fit.
-    a, b = np.ones((3000, 1000)), np.ones((1000, 1))
+    a = np.ones((3000, 1000))
+    b = np.ones((1000, 1))
     stored = {name: store(coordinator, a, scheme="dft", partitions=[1]) for name in "xyz"}
     downloads = []
     for name in "xyxzxy":

@@ -37,7 +37,8 @@ def test_an_applicant_is_approved_and_revoked(dashboard, coordinator):
 def test_a_suspended_worker_is_restored(dashboard, coordinator, client):
     token = coordinator.enrol("faulty")
     client.submit(A, B)
-    slot, wrong = lease(coordinator, token, wait=30).json()["result"], io.BytesIO()
+    slot = lease(coordinator, token, wait=30).json()["result"]
+    wrong = io.BytesIO()
     np.save(wrong, np.ones(slot["shape"], slot["dtype"]))
     coordinator.request("PUT", slot["url"], token=token, body=wrong.getvalue())
     row = worker_row(dashboard, "faulty")

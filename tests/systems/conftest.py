@@ -20,7 +20,8 @@ def wine(tmp_path_factory):
     # Without the overrides, Wine offers to download .NET and a browser.
     settings = ["env", f"WINEPREFIX={prefix}", "WINEDEBUG=-all", "WINEDLLOVERRIDES=mscoree,mshtml="]
     subprocess.run([*settings, "wineboot", "--init"], check=True)
-    source, library = Path(__file__).with_name("bcryptprimitives.c"), "drive_c/windows/system32/bcryptprimitives.dll"
+    source = Path(__file__).with_name("bcryptprimitives.c")
+    library = "drive_c/windows/system32/bcryptprimitives.dll"
     subprocess.run(["x86_64-w64-mingw32-gcc", "-shared", source, "-o", prefix / library, "-ladvapi32"], check=True)
     yield [*settings, "wine", BUILDS / "x86_64-pc-windows-gnu/debug/sdmm.exe"]
     subprocess.run([*settings, "wineserver", "--wait"], check=True)

@@ -37,7 +37,8 @@ def foreign_workers(coordinator, start_foreign_worker):
 def operands(draw):
     for rows, inner, columns in SHAPES:
         yield draw((rows, inner)), draw((inner, columns))
-    a, b = draw((2, 37, 45)), draw((2, 45, 29))
+    a = draw((2, 37, 45))
+    b = draw((2, 45, 29))
     yield a[0] + 1j * a[1], b[0] + 1j * b[1]
 
 
@@ -78,7 +79,8 @@ def test_it_applies_over_tls_finds_its_memory_and_stops_on_ctrl_c(start_coordina
         "-subj /CN=sdmm -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE"
     )
     subprocess.run(certify.split(), cwd=tmp_path, check=True, capture_output=True)
-    cert, key = tmp_path / "cert.pem", tmp_path / "key.pem"
+    cert = tmp_path / "cert.pem"
+    key = tmp_path / "key.pem"
     coordinator = start_coordinator("--open-enrolment", "--tls-cert", cert, "--tls-key", key, ca_cert=cert)
     process, log = start_foreign_worker("--server", coordinator.url, "--ca-cert", "cert.pem", "--apply", "laptop")
     (applicant,) = eventually(lambda: coordinator.request("GET", "/v1/workers").json()["items"])

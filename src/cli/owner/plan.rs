@@ -80,12 +80,19 @@ fn details(plan: &Plan, workers: String) -> String {
     } else {
         String::new()
     };
-    let [encode, worker, decode, local] =
-        [operations.encode_a + operations.encode_b, operations.worker, operations.decode, operations.local].map(number);
-    let [share, result, sent, received] =
-        [bytes.share, bytes.result, bytes.to_workers, bytes.from_workers].map(ByteSize);
-    let [coordinator_time, worker_time, transfer_time, finish_time, local_time] =
-        [seconds.coordinator, seconds.worker, seconds.transfer, seconds.finish, seconds.local].map(duration);
+    let encode = number(operations.encode_a + operations.encode_b);
+    let worker = number(operations.worker);
+    let decode = number(operations.decode);
+    let local = number(operations.local);
+    let share = ByteSize(bytes.share);
+    let result = ByteSize(bytes.result);
+    let sent = ByteSize(bytes.to_workers);
+    let received = ByteSize(bytes.from_workers);
+    let coordinator_time = duration(seconds.coordinator);
+    let worker_time = duration(seconds.worker);
+    let transfer_time = duration(seconds.transfer);
+    let finish_time = duration(seconds.finish);
+    let local_time = duration(seconds.local);
     let noise = match &plan.moduli {
         Some(moduli) => format!("uniform modulo {}", moduli.iter().map(u8::to_string).collect::<Vec<_>>().join(", ")),
         None => format!("variance {:.2e} for A and {:.2e} for B ({})", noise.a, noise.b, plan.calibration),

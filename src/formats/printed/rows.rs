@@ -64,7 +64,7 @@ impl Rows {
         if self.depth == self.entry_depth.unwrap_or(2) {
             return Err(invalid("the brackets go deeper than rows of numbers; reshape the array to two dimensions"));
         }
-        self.depth = self.depth + 1;
+        self.depth += 1;
         self.after_comma = false;
         Ok(())
     }
@@ -108,7 +108,7 @@ impl Rows {
                 "this may be a new row, or more of the one above; end each row with a semicolon, or join the lines",
             ));
         }
-        self.length = self.length + 1;
+        self.length += 1;
         self.after_comma = false;
         let reached = [self.shape[0] + 1, self.shape[1].max(self.length)];
         self.limits.check(reached, self.scalars.field)?;

@@ -29,7 +29,8 @@ impl Tokens {
             let first = rest.chars().next()?;
             let (token, length) = match first {
                 _ if self.argument_depth > 0 => {
-                    self.argument_depth = self.argument_depth + usize::from(first == '(') - usize::from(first == ')');
+                    self.argument_depth += usize::from(first == '(');
+                    self.argument_depth -= usize::from(first == ')');
                     (None, first.len_utf8())
                 }
                 '[' => (Some(Token::Open), 1),
@@ -41,7 +42,7 @@ impl Tokens {
                 ',' => (Some(Token::Comma), 1),
                 ';' => (Some(Token::Semicolon), 1),
                 _ if self.after_close && self.open_calls > 0 && is_keyword(rest) => {
-                    self.open_calls = self.open_calls - 1;
+                    self.open_calls -= 1;
                     self.argument_depth = 1;
                     (None, 0)
                 }

@@ -23,8 +23,8 @@ pub(super) fn read(records: &mut Records<impl BufRead>) -> Result<Vec<Record>, R
         marked_bytes += if record.is_marked { record.text.len() + size_of::<Record>() } else { 0 };
         if !record.is_marked || (marked_bytes > MARKED_BYTES && record.has_tight_mark() && record.ends_in_digit()) {
             bytes += record.text.len();
-            count = count + 1;
-            past_bytes = past_bytes + usize::from(bytes > BYTES);
+            count += 1;
+            past_bytes += usize::from(bytes > BYTES);
         } else if marked_bytes > MARKED_BYTES {
             records.skip_comment(&record);
             continue;

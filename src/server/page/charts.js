@@ -45,7 +45,9 @@ export function errorPlot(curve, plan) {
   const { width, height, left, right, top, bottom } = PLOT;
   const x = logAxis(curve.map((point) => point.leakage), left, right);
   const y = logAxis([...curve.map((point) => point.error), plan.max_error * 10], bottom, top);
-  const [chosenX, chosenY, limitY] = [x.at(plan.leakage), y.at(plan.predicted_error), y.at(plan.max_error)];
+  const chosenX = x.at(plan.leakage);
+  const chosenY = y.at(plan.predicted_error);
+  const limitY = y.at(plan.max_error);
   const corners = curve.map(({ leakage, error }) => [x.at(leakage), y.at(error)]);
   const readings = curve.map(({ leakage, error }) => `${format.number(error)} at ${format.number(leakage)}`);
   const plot = svg(

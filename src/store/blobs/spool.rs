@@ -57,7 +57,7 @@ impl<Inspector: io::Write + Send + 'static> Spool<Inspector> {
             let (piece, rest) = bytes.split_at(bytes.len().min(state.chunk.len() - state.filled));
             state.checksum.update(piece);
             uncached::copy(piece, &mut state.chunk[state.filled..][..piece.len()]);
-            state.filled = state.filled + piece.len();
+            state.filled += piece.len();
             bytes = rest;
             if state.filled == state.chunk.len() {
                 state = self.blobs.step(move |_| state.flush()).await?;

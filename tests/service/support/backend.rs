@@ -3,8 +3,8 @@
 /// The URLs of an empty database and an empty prefix, each if its server is named in the environment.
 pub async fn fresh() -> (Option<String>, Option<String>) {
     let name = format!("test_{:016x}", rand::random::<u64>());
-    let [database_server, bucket] =
-        ["SDMM_TEST_POSTGRES", "SDMM_TEST_BUCKET"].map(|variable| std::env::var(variable).ok());
+    let database_server = std::env::var("SDMM_TEST_POSTGRES").ok();
+    let bucket = std::env::var("SDMM_TEST_BUCKET").ok();
     if let Some(server) = &database_server {
         sqlx::any::install_default_drivers();
         let mut connection =

@@ -19,6 +19,9 @@ use crate::cli::output::{print, tell};
 use crate::coding::Calibration;
 use crate::matrix::Precision;
 
+/// The matrices are made up, so a fixed seed hides nothing and makes runs repeatable.
+const SEED: u64 = 2508_17479;
+
 const EXAMPLES: &str = "\
 Writes a CSV file and an SVG plot for each figure. The matrices are 256x256, with uniform entries.
 Each plot also has a line for leakage 0, whose numbers are in a CSV file of their own.
@@ -61,8 +64,8 @@ pub fn run(Arguments { output, repeats, precision, calibration, figure }: Argume
     let style = ProgressStyle::with_template("{msg:36} {bar:32} {percent}%, {eta} left")?;
     let bar =
         ProgressBar::new(points as u64 * u64::from(repeats)).with_style(style).with_finish(ProgressFinish::AndClear);
-    // The matrices are made up, so a fixed seed hides nothing and makes runs repeatable.
-    let [mut rng, mut rng_for_zero] = [0, 1].map(|offset| StdRng::seed_from_u64(2508_17479 + offset));
+    let mut rng = StdRng::seed_from_u64(SEED);
+    let mut rng_for_zero = StdRng::seed_from_u64(SEED + 1);
 
     for figure in figures {
         let measure = |series: Series, rng: &mut StdRng| -> anyhow::Result<Curve> {

@@ -43,7 +43,8 @@ function showControls() {
 }
 
 function start() {
-  const [threads, memory] = ["threads", "memory"].map((id) => Number(byId(id).value));
+  const threads = Number(byId("threads").value);
+  const memory = Number(byId("memory").value);
   const onReport = (view, counts) => render(view, counts, identity.id);
   shift = new Shift({ token: identity.token, threads, memory }, { onReport, onDismissal });
   shift.start();

@@ -48,7 +48,8 @@ export class Client {
   async #send(method, path, { signal, headers, patienceMs = STALL_MS, ...init }, read = () => {}) {
     // Anything else could turn the base into another host's name.
     if (!path.startsWith("/")) throw new Error("a lease names a URL that is not on the coordinator");
-    const [request, stalled] = [new AbortController(), new Failure("the connection to the coordinator has stalled")];
+    const request = new AbortController();
+    const stalled = new Failure("the connection to the coordinator has stalled");
     const abort = () => request.abort(signal.reason);
     let timer;
     const onProgress = () => {

@@ -13,7 +13,8 @@ export class Shift {
   #restart;
 
   constructor(settings, listeners) {
-    [this.#settings, this.#listeners] = [settings, listeners];
+    this.#settings = settings;
+    this.#listeners = listeners;
   }
 
   start() {

@@ -27,7 +27,8 @@ export function multiplyTile(tile) {
 
 function multiplyThin(tile, result) {
   const { a, rows, inner, columns, parts, modulus } = tile;
-  const [vector, width] = [new (modulus ? Int32Array : Float64Array)(inner * parts), columns * parts];
+  const vector = new (modulus ? Int32Array : Float64Array)(inner * parts);
+  const width = columns * parts;
   for (let column = 0; column < width; column++) {
     packColumn(tile, column, 0, vector.length, vector, 0);
     const dots = dotRows(a, rows, vector);
@@ -37,11 +38,14 @@ function multiplyThin(tile, result) {
 
 function multiplyBlocked(tile, result) {
   const { a, rows, inner, columns, parts, modulus } = tile;
-  const [length, packedColumns] = [inner * parts, modulus ? Math.ceil(columns / 2) : columns * parts];
-  const [pack, store] = modulus ? [packPair, storePairs] : [packColumn, storeSums];
+  const length = inner * parts;
+  const packedColumns = modulus ? Math.ceil(columns / 2) : columns * parts;
+  const pack = modulus ? packPair : packColumn;
+  const store = modulus ? storePairs : storeSums;
   for (let top = 0; top < rows; top += BLOCK) {
     for (let first = 0; first < packedColumns; first += BLOCK) {
-      const [height, width] = [Math.min(BLOCK, rows - top), Math.min(BLOCK, packedColumns - first)];
+      const height = Math.min(BLOCK, rows - top);
+      const width = Math.min(BLOCK, packedColumns - first);
       for (let row = 0; row < height; row++) sums.fill(0, row * BLOCK, row * BLOCK + width);
       for (let from = 0; from < length; from += BLOCK) {
         const depth = Math.min(BLOCK, length - from);
@@ -72,7 +76,8 @@ function packColumn({ b, columns, parts }, column, from, depth, target, at) {
 }
 
 function packPair({ b, columns }, pair, from, depth, target, at) {
-  const [low, high] = [2 * pair, Math.min(2 * pair + 1, columns - 1)];
+  const low = 2 * pair;
+  const high = Math.min(2 * pair + 1, columns - 1);
   for (let k = 0; k < depth; k++) {
     const row = (from + k) * columns;
     target[at + k] = b[row + low] + LANE * b[row + high];

@@ -41,7 +41,8 @@ export class Pool {
 
   /** Fills `result`. When `signal` aborts, it throws once every band is back in its place. */
   async multiply(task, { bands, b, result }, signal, onProgress) {
-    const [waiting, total] = [bands.values(), task.planes * task.rows * task.columns];
+    const waiting = bands.values();
+    const total = task.planes * task.rows * task.columns;
     let done = 0;
     const work = async (thread) => {
       let slab = new task.type.Scalars(0);
@@ -63,7 +64,8 @@ export class Pool {
 /** Multiplies a band by some columns of B. Returns the memory that held them, to be used again. */
 async function multiplySlab(thread, task, { band, b, result, slab }, first, columns) {
   const { inner, moduli, type: { parts, Scalars } } = task;
-  const [width, stride] = [columns * parts, task.columns * parts];
+  const width = columns * parts;
+  const stride = task.columns * parts;
   if (slab.length < inner * width) slab = new Scalars(inner * width);
   copyRows(inner, width, [b, band.plane * inner * stride + first * parts, stride], [slab, 0, width]);
 

@@ -5,7 +5,8 @@ const STRETCH = 2048;
 
 /** Each of the rows in `a` times `vector`. If that is an Int32Array of bytes, the answer is exact. */
 export function dotRows(a, rows, vector) {
-  const [dots, length] = [new Float64Array(rows + 3), vector.length];
+  const dots = new Float64Array(rows + 3);
+  const length = vector.length;
   const addDots = vector instanceof Int32Array ? addFourOfBytes : addFourOfFloats;
   // Past the end, the last row stands in.
   const start = (row) => Math.min(row, rows - 1) * length;

@@ -12,8 +12,10 @@ for (let at = 0; at < table.length; at++) {
 
 /** `earlier` is the checksum of what came before these bytes. */
 export function crc32(bytes, earlier = 0) {
-  const [words, length] = [new DataView(bytes.buffer, bytes.byteOffset, bytes.length), bytes.length];
-  let [crc, at] = [~earlier, 0];
+  const words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  const length = bytes.length;
+  let crc = ~earlier;
+  let at = 0;
   for (; at + 8 <= length; at += 8) {
     const low = crc ^ words.getInt32(at, true), high = words.getInt32(at + 4, true);
     crc =

@@ -12,7 +12,8 @@ const WHOLE_ATTEMPTS = 3;
 export async function download(client, file, arrays, { signal, onBytes, onTrouble }) {
   const header = new Uint8Array(file.bytes - entryBytes(file));
   const targets = [header, ...arrays.map((array) => new Uint8Array(array.buffer))];
-  let [incoming, furthest] = [undefined, 0];
+  let incoming;
+  let furthest = 0;
   const fetchRest = async (onProgress) => {
     if (incoming.received === file.bytes) return;
     await client.download(file.url, incoming.received, signal, (piece, offset) => {

@@ -52,7 +52,8 @@ async function nextLease({ client, memory }, wait) {
       if (lease) return lease;
       // A coordinator that answers at once must not set us spinning.
       if (wait > 0) await sleep(started + 1000 - performance.now());
-      [failures, wait] = [0, LONG_POLL_SECONDS];
+      failures = 0;
+      wait = LONG_POLL_SECONDS;
     } catch (error) {
       if (error.isFinal) throw error;
       report.trouble(error);

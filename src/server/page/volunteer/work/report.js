@@ -2,11 +2,14 @@
 
 const PERIOD_MS = 100;
 
-let [view, counts, timer] = [{}, {}, undefined];
+let view = {};
+let counts = {};
+let timer;
 
 function flush() {
   postMessage({ view, counts });
-  [counts, timer] = [{}, undefined];
+  counts = {};
+  timer = undefined;
 }
 
 /** Changes what is on show. */

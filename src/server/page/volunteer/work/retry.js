@@ -27,10 +27,12 @@ export function pauseMs(failures, { retryAfterMs = 0 }) {
 
 /** Repeats `attempt` through passing failures. It is given a function to call whenever it gets somewhere. */
 export async function persist(attempt, signal, onTrouble) {
-  let [failures, paused] = [0, 0];
+  let failures = 0;
+  let paused = 0;
   const onProgress = () => {
     if (failures > 0) onTrouble(undefined);
-    [failures, paused] = [0, 0];
+    failures = 0;
+    paused = 0;
   };
   for (;;) {
     try {

@@ -9,7 +9,8 @@ import { vet } from "./vet.js";
 /** Says whether the result was `accepted` or `not_needed`. */
 export async function workOn(lease, volunteer) {
   const { client, shelf } = volunteer;
-  const [task, wanted] = [vet(lease, volunteer.memory), new AbortController()];
+  const task = vet(lease, volunteer.memory);
+  const wanted = new AbortController();
   const { signal } = wanted;
   keepAlive(client, lease, wanted);
   try {

@@ -6,8 +6,10 @@ const isBetween = (least, value, most) => Number.isSafeInteger(value) && least <
 
 /** Analog work has one plane. */
 export function vet({ a, b, result, moduli }, memory) {
-  const [type, stack] = [TYPES.get(a.dtype), moduli ? [moduli.length] : []];
-  const [[rows, inner], columns] = [a.shape.slice(-2), b.shape.at(-1)];
+  const type = TYPES.get(a.dtype);
+  const stack = moduli ? [moduli.length] : [];
+  const [rows, inner] = a.shape.slice(-2);
+  const columns = b.shape.at(-1);
   const has = (file, shape) => file.dtype === a.dtype && String(file.shape) === String([...stack, ...shape]);
   const fits =
     type &&
