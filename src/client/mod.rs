@@ -107,7 +107,8 @@ async fn call<T: DeserializeOwned>(request: RequestBuilder) -> Result<T> {
 }
 
 async fn next_chunk(response: &mut Response) -> Result<Option<Bytes>> {
-    Ok(timeout(STALL, response.chunk()).await.map_err(|_| Error::Stalled(STALL))??)
+    let chunk = timeout(STALL, response.chunk()).await.map_err(|_| Error::Stalled(STALL))?;
+    Ok(chunk?)
 }
 
 async fn body(mut response: Response, max_bytes: usize) -> Result<Vec<u8>> {

@@ -84,9 +84,9 @@ pub(super) async fn serve(listener: TcpListener, tls: Option<&Tls>, app: App) {
             match tls {
                 None => converse(Box::pin(socket), routes, buffer_bytes, uploads, &app).await,
                 Some(tls) => {
-                    if let Ok(Ok(stream)) =
-                        tokio::time::timeout(app.settings.stall(), tls.accept(Box::pin(socket))).await
-                    {
+                    let handshake = tokio::time::timeout(app.settings.stall(), tls.accept(Box::pin(socket)));
+                    let Ok(finished) = handshake.await else { return };
+                    if let Ok(stream) = finished {
                         converse(stream, routes, buffer_bytes, uploads, &app).await;
                     }
                 }

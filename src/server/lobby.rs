@@ -54,7 +54,8 @@ impl Lobby {
             }
             // Nobody may have been in the lobby just then.
             let freed = tokio::time::timeout(Duration::from_millis(100), self.places.clone().acquire_owned());
-            if let Ok(Ok(place)) = freed.await {
+            let Ok(acquired) = freed.await else { continue };
+            if let Ok(place) = acquired {
                 break place;
             }
         };

@@ -96,6 +96,9 @@ fn read_grouped(text: &str, decimal: Decimal) -> Option<Reading> {
     };
     let is_grouped =
         !leading.starts_with('0') && is_group(last, 3) && (has_groups_of(3) || (mark == ',' && has_groups_of(2)));
-    let number = is_grouped.then(|| parse_ungrouped(&text.replace(mark, ""), decimal))??;
+    if !is_grouped {
+        return None;
+    }
+    let number = parse_ungrouped(&text.replace(mark, ""), decimal)?;
     Some(Reading { number, grouped_by: Some(mark) })
 }

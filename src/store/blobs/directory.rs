@@ -90,8 +90,11 @@ impl Backend for Arc<Directory> {
             Err(error) if error.kind() == io::ErrorKind::NotFound => self.find_stamp(stamp).map(|()| None),
             file => file.map(Some),
         };
-        // The second look is in case the volume came back just before the stamp was seen.
-        let file = open().transpose().or_else(|| open().transpose()).ok_or_else(|| damaged(key, "is missing"))??;
+        let file = match open()? {
+            Some(file) => file,
+            // The second look is in case the volume came back just before the stamp was seen.
+            None => open()?.ok_or_else(|| damaged(key, "is missing"))?,
+        };
         if self.direct_io.load(Relaxed) {
             bypass_cache(&file)?;
         }

@@ -11,7 +11,7 @@ mod survey;
 mod tests;
 mod verdict;
 
-use self::verdict::Mismatch;
+use self::verdict::{Mismatch, Verdict};
 use super::database::Visit;
 use super::sql::query;
 use super::{Blobs, Error, Location, Store};
@@ -20,11 +20,14 @@ use crate::protocol::random_hex;
 /// Fails unless the two belong together, or may be paired. It only reads.
 pub(super) async fn check(location: &Location, blobs: &Blobs) -> Result<(), Error> {
     let database = Visit::begin(location).await?;
-    let verdict = survey::take(database.as_ref(), blobs, location).await;
+    let verdict = survey::judge(database.as_ref(), blobs, location).await;
     if let Some(database) = database {
         database.end().await;
     }
-    verdict?.map_err(|mismatch| mismatch.explain(location, blobs))
+    match verdict? {
+        Verdict::Allowed => Ok(()),
+        Verdict::Refused(mismatch) => Err(mismatch.explain(location, blobs)),
+    }
 }
 
 /// Finishes a pairing that [`check`] has allowed, and gives the deployment's id.

@@ -1,15 +1,11 @@
 //! Reads what a database and a blob store say about each other. The database may be of any age, or not exist.
 
-use super::verdict::{Contents, Mismatch, Stamp, judge_contents, judge_stamps};
+use super::verdict::{Contents, Stamp, Verdict, judge_contents, judge_stamps};
 use crate::store::database::Visit;
 use crate::store::sql::{Files, from_json};
 use crate::store::{Blobs, Error, Location};
 
-pub(super) async fn take(
-    database: Option<&Visit>,
-    blobs: &Blobs,
-    location: &Location,
-) -> Result<Result<(), Mismatch>, Error> {
+pub(super) async fn judge(database: Option<&Visit>, blobs: &Blobs, location: &Location) -> Result<Verdict, Error> {
     loop {
         let before = stamp(database).await?;
         let verdict = match judge_stamps(before.as_ref(), &blobs.stamps().await?) {

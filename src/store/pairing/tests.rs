@@ -16,23 +16,24 @@ fn keys<Keys: FromIterator<String>>(short: &[&str]) -> Keys {
 #[test]
 fn unstamped_data_is_adopted_only_if_a_crash_explains_what_does_not_match() {
     use Mismatch::*;
+    use Verdict::*;
     let together = true;
     let apart = false;
     for (named, stored, deleted_jobs, share_a_directory, wanted) in [
-        (&[][..], &[][..], 0, apart, Ok(())),
-        (&["1.product", "2.shares"], &["1.product", "2.shares", "2.result"], 0, apart, Ok(())),
-        (&["1.product", "2.product"], &["1.product"], 0, apart, Ok(())),
-        (&["1.product"], &["1.product", "9.input"], 0, apart, Ok(())),
-        (&["1.product"], &["1.product", "9.shares", "9.result"], 1, apart, Ok(())),
-        (&[], &["9.input"], 0, together, Ok(())),
-        (&[], &["9.input"], 1, apart, Ok(())),
-        (&[], &["9.product"], 1, together, Ok(())),
-        (&[], &["9.input"], 0, apart, Err(OtherDatabase)),
-        (&[], &["9.product"], 0, together, Err(OtherDatabase)),
-        (&[], &["9.product"], 5, apart, Err(OtherDatabase)),
-        (&["1.product"], &["1.product", "8.product", "9.product"], 1, apart, Err(OtherDatabase)),
-        (&["1.product"], &[], 0, together, Err(OtherStore)),
-        (&["1.product"], &["9.product"], 5, apart, Err(Both)),
+        (&[][..], &[][..], 0, apart, Allowed),
+        (&["1.product", "2.shares"], &["1.product", "2.shares", "2.result"], 0, apart, Allowed),
+        (&["1.product", "2.product"], &["1.product"], 0, apart, Allowed),
+        (&["1.product"], &["1.product", "9.input"], 0, apart, Allowed),
+        (&["1.product"], &["1.product", "9.shares", "9.result"], 1, apart, Allowed),
+        (&[], &["9.input"], 0, together, Allowed),
+        (&[], &["9.input"], 1, apart, Allowed),
+        (&[], &["9.product"], 1, together, Allowed),
+        (&[], &["9.input"], 0, apart, Refused(OtherDatabase)),
+        (&[], &["9.product"], 0, together, Refused(OtherDatabase)),
+        (&[], &["9.product"], 5, apart, Refused(OtherDatabase)),
+        (&["1.product"], &["1.product", "8.product", "9.product"], 1, apart, Refused(OtherDatabase)),
+        (&["1.product"], &[], 0, together, Refused(OtherStore)),
+        (&["1.product"], &["9.product"], 5, apart, Refused(Both)),
     ] {
         let contents = Contents {
             stored_keys: keys(stored),
@@ -45,7 +46,7 @@ fn unstamped_data_is_adopted_only_if_a_crash_explains_what_does_not_match() {
         assert_eq!(judge_contents(&contents), wanted, "{named:?} {stored:?} {deleted_jobs} {share_a_directory}");
     }
     let not_ours = Contents { stored_keys: vec!["notes.from.someone".into()], ..Contents::default() };
-    assert_eq!(judge_contents(&not_ours), Ok(()));
+    assert_eq!(judge_contents(&not_ours), Allowed);
 }
 
 async fn fresh(scratch: &Path, name: &str) -> Location {

@@ -5,6 +5,13 @@ use std::collections::HashSet;
 use crate::store::{Blobs, Error, Location, parse_key};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Verdict {
+    /// The two belong together, or may be paired.
+    Allowed,
+    Refused(Mismatch),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Mismatch {
     /// The store is in use, and this database has no part in it.
     OtherDatabase,
@@ -35,20 +42,20 @@ pub(super) struct Contents {
 }
 
 /// `None` if the stamps do not settle it.
-pub(super) fn judge_stamps(database: Option<&Stamp>, store: &[String]) -> Option<Result<(), Mismatch>> {
+pub(super) fn judge_stamps(database: Option<&Stamp>, store: &[String]) -> Option<Verdict> {
     let paired = database.is_some_and(|stamp| stamp.paired != 0);
     match (paired, store) {
-        _ if database.is_some_and(|stamp| store.contains(&stamp.id)) => Some(Ok(())),
+        _ if database.is_some_and(|stamp| store.contains(&stamp.id)) => Some(Verdict::Allowed),
         (false, []) => None,
-        (false, _) => Some(Err(Mismatch::OtherDatabase)),
-        (true, []) => Some(Err(Mismatch::OtherStore)),
-        (true, _) => Some(Err(Mismatch::Both)),
+        (false, _) => Some(Verdict::Refused(Mismatch::OtherDatabase)),
+        (true, []) => Some(Verdict::Refused(Mismatch::OtherStore)),
+        (true, _) => Some(Verdict::Refused(Mismatch::Both)),
     }
 }
 
 /// A crash leaves blobs with no job in just two ways: inputs whose job was never written down, and any blob of a job
 /// that was deleted. Whatever cannot be put down to those is another database's.
-pub(super) fn judge_contents(contents: &Contents) -> Result<(), Mismatch> {
+pub(super) fn judge_contents(contents: &Contents) -> Verdict {
     let blobs = contents.stored_keys.iter().filter_map(|key| parse_key(key));
     let (known, unknown): (Vec<_>, Vec<_>) = blobs.partition(|(job, _)| contents.jobs.contains(*job));
     let once_encoded: HashSet<_> = unknown.iter().filter(|(_, kind)| *kind != "input").map(|(job, _)| job).collect();
@@ -61,10 +68,10 @@ pub(super) fn judge_contents(contents: &Contents) -> Result<(), Mismatch> {
     // Keys are random, so one that is found is proof, and any others are lost rather than elsewhere.
     let found = contents.stored_keys.iter().any(|key| contents.named_keys.contains(key));
     match (only_orphans, found || contents.named_keys.is_empty()) {
-        (true, true) => Ok(()),
-        (false, true) => Err(Mismatch::OtherDatabase),
-        (true, false) => Err(Mismatch::OtherStore),
-        (false, false) => Err(Mismatch::Both),
+        (true, true) => Verdict::Allowed,
+        (false, true) => Verdict::Refused(Mismatch::OtherDatabase),
+        (true, false) => Verdict::Refused(Mismatch::OtherStore),
+        (false, false) => Verdict::Refused(Mismatch::Both),
     }
 }
 

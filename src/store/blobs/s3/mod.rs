@@ -186,8 +186,9 @@ impl Object {
 
     /// A range past the end is an error like any other. In an outage this does not wait for a second round of retries.
     async fn ends_before(&self, path: &Path, offset: u64) -> bool {
-        let object = tokio::time::timeout(Duration::from_secs(3), self.bucket.client.head(path)).await;
-        matches!(object, Ok(Ok(object)) if object.size <= offset)
+        let head = tokio::time::timeout(Duration::from_secs(3), self.bucket.client.head(path));
+        let Ok(answer) = head.await else { return false };
+        answer.is_ok_and(|object| object.size <= offset)
     }
 }
 
