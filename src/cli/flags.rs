@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::builder::BoolishValueParser;
 
-use crate::client::Wire;
+use crate::client::Transport;
 
 /// Lets a struct be flattened into a command. It takes every field, written as for `#[derive(clap::Args)]`.
 macro_rules! flags {
@@ -36,7 +36,7 @@ macro_rules! flags {
     };
 }
 
-flags!(Wire {
+flags!(Transport {
     /// Trust only the certificate authorities in this PEM file
     #[arg(long, env = "SDMM_CA_CERT", value_name = "FILE", global = true)]
     ca_cert: Option<PathBuf>,

@@ -10,12 +10,12 @@ use tokio_util::sync::CancellationToken;
 use super::logging::Logging;
 use super::signals::{Signals, Stop};
 use super::tokens;
-use crate::client::{Backoff, Client, Wire, printable};
+use crate::client::{Backoff, Client, Transport, printable};
 use crate::protocol::{ByteSize, Code};
 use crate::worker::{Folder, Worker};
 
 const DEFAULT_TOKEN_FILE: &str = "sdmm-worker-token";
-const APPLY_PATIENCE: Duration = Duration::from_secs(600);
+const APPLY_RETRY_TIME: Duration = Duration::from_secs(600);
 const EXAMPLES: &str = "\
 The first Ctrl-C finishes the work in hand. A second, or SIGTERM, hands it back.
 
@@ -48,14 +48,14 @@ pub struct Arguments {
     #[arg(long, env = "SDMM_CACHE_SIZE", value_name = "SIZE", default_value = "10G")]
     cache_size: ByteSize,
     #[command(flatten)]
-    wire: Wire,
+    transport: Transport,
     #[command(flatten)]
     logging: Logging,
 }
 
 pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
     arguments.logging.start();
-    let client = Client::new(&arguments.server, &arguments.wire).await?;
+    let client = Client::new(&arguments.server, &arguments.transport).await?;
     let token = match tokens::from_variable(tokens::WORKER_VARIABLE)? {
         Some(token) if arguments.token_file.is_none() => token,
         _ => stored_token(&client, &arguments.token_file.unwrap_or(DEFAULT_TOKEN_FILE.into()), arguments.apply).await?,
@@ -73,7 +73,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
         finish: CancellationToken::new(),
         abandon: CancellationToken::new(),
     };
-    tokio::spawn(obey(Signals::listen()?, worker.finish.clone(), worker.abandon.clone()));
+    tokio::spawn(stop_on_signals(Signals::listen()?, worker.finish.clone(), worker.abandon.clone()));
     tracing::info!(threads = worker.threads, memory = %ByteSize(worker.max_bytes), "working for {}", worker.client.url());
     match worker.run().await {
         Err(error) if error.is(Code::Unauthenticated) => {
@@ -92,7 +92,7 @@ async fn stored_token(client: &Client, path: &Path, apply_as: Option<String>) ->
             )
         })?;
         let file = tokens::NewFile::start(path)?;
-        let credentials = Backoff::retry(APPLY_PATIENCE, || client.apply(&name)).await?;
+        let credentials = Backoff::retry(APPLY_RETRY_TIME, || client.apply(&name)).await?;
         file.save(&credentials.token)?;
         tracing::info!(
             "applied; tell the owner your id, {}. Your token is in {}",
@@ -103,7 +103,7 @@ async fn stored_token(client: &Client, path: &Path, apply_as: Option<String>) ->
     tokens::from_file(path)
 }
 
-async fn obey(mut signals: Signals, finish: CancellationToken, abandon: CancellationToken) {
+async fn stop_on_signals(mut signals: Signals, finish: CancellationToken, abandon: CancellationToken) {
     if signals.next().await == Stop::Interrupt {
         tracing::info!("finishing the work in hand; press Ctrl-C again to hand it back");
         finish.cancel();

@@ -16,7 +16,7 @@ const MOST_CAUSES: usize = 16;
 pub struct Backoff {
     pauses: <ExponentialBuilder as BackoffBuilder>::Backoff,
     /// What the pauses to come may add up to.
-    patience: Duration,
+    retry_time: Duration,
     causes: Vec<String>,
 }
 
@@ -25,15 +25,15 @@ impl Backoff {
         Self::within(Duration::MAX)
     }
 
-    pub fn within(patience: Duration) -> Self {
+    pub fn within(retry_time: Duration) -> Self {
         // The jitter adds up to as much again, hence the halves.
         let pauses = ExponentialBuilder::new().with_min_delay(FIRST / 2).with_max_delay(LONGEST / 2);
-        Self { pauses: pauses.with_jitter().without_max_times().build(), patience, causes: Vec::new() }
+        Self { pauses: pauses.with_jitter().without_max_times().build(), retry_time, causes: Vec::new() }
     }
 
-    /// Starts the pauses afresh, but does not repeat its complaints.
-    pub fn note_progress(&mut self, patience: Duration) {
-        *self = Self { causes: std::mem::take(&mut self.causes), ..Self::within(patience) };
+    /// Starts the pauses afresh, but does not log the same causes again.
+    pub fn note_progress(&mut self, retry_time: Duration) {
+        *self = Self { causes: std::mem::take(&mut self.causes), ..Self::within(retry_time) };
     }
 
     pub fn pause_after(&mut self, error: &Error) -> Duration {
@@ -41,7 +41,7 @@ impl Backoff {
             + self.pauses.next().unwrap_or(LONGEST)
     }
 
-    pub fn complain(&mut self, error: &Error) {
+    pub fn log_cause(&mut self, error: &Error) {
         let cause = error.to_string();
         if !self.causes.contains(&cause) && self.causes.len() < MOST_CAUSES {
             tracing::warn!("{cause}; will keep trying");
@@ -49,26 +49,26 @@ impl Backoff {
         }
     }
 
-    pub fn has_complained(&self) -> bool {
+    pub fn has_logged(&self) -> bool {
         !self.causes.is_empty()
     }
 
-    /// Pauses, or gives the error back if it will not pass or patience has run out.
+    /// Pauses, or gives the error back if it will not pass or the retry time is used up.
     pub async fn wait_out(&mut self, error: Error) -> Result<()> {
         let pause = self.pause_after(&error);
-        let Some(left) = self.patience.checked_sub(pause).filter(|_| error.is_transient()) else { return Err(error) };
-        self.patience = left;
-        self.complain(&error);
+        let Some(left) = self.retry_time.checked_sub(pause).filter(|_| error.is_transient()) else { return Err(error) };
+        self.retry_time = left;
+        self.log_cause(&error);
         tokio::time::sleep(pause).await;
         Ok(())
     }
 
-    /// Repeats `attempt` through transient failures, as long as the pauses add up to no more than `patience`.
+    /// Repeats `attempt` through transient failures, as long as the pauses add up to no more than `retry_time`.
     pub async fn retry<T, Attempt: Future<Output = Result<T>>>(
-        patience: Duration,
+        retry_time: Duration,
         attempt: impl Fn() -> Attempt,
     ) -> Result<T> {
-        let mut backoff = Self::within(patience);
+        let mut backoff = Self::within(retry_time);
         loop {
             match attempt().await {
                 Err(error) => backoff.wait_out(error).await?,

@@ -10,13 +10,13 @@ use super::{Client, Error, Result};
 
 /// How the connection to the coordinator is protected.
 #[derive(Clone, Default)]
-pub struct Wire {
+pub struct Transport {
     pub ca_cert: Option<PathBuf>,
     pub allow_plain_http: bool,
 }
 
 impl Client {
-    pub async fn new(server: &str, wire: &Wire) -> Result<Self> {
+    pub async fn new(server: &str, transport: &Transport) -> Result<Self> {
         let url = Url::parse(server).ok().filter(|url| {
             matches!(url.scheme(), "http" | "https")
                 && url.username().is_empty()
@@ -26,7 +26,7 @@ impl Client {
             url.ok_or_else(|| Error::Local("--server must be a URL such as https://coordinator.example:8443".into()))?;
         let loopback = is_loopback(&url);
         let plain = url.scheme() == "http";
-        if plain && !loopback && !wire.allow_plain_http {
+        if plain && !loopback && !transport.allow_plain_http {
             return Err(Error::Local(format!(
                 "refusing plain HTTP to {url}: whoever reads the wire sees the token and the data, and from the shares can \
                  recover the matrices. Use https://, or --allow-plain-http if a VPN or the like protects the wire"
@@ -50,7 +50,7 @@ impl Client {
         }
         if plain {
             builder = builder.tls_certs_only([]);
-        } else if let Some(path) = &wire.ca_cert {
+        } else if let Some(path) = &transport.ca_cert {
             let unusable = |fault: &str| Error::Local(format!("cannot use --ca-cert {}: {fault}", path.display()));
             let pem = tokio::fs::read(path).await.map_err(|error| unusable(&error.to_string()))?;
             let authorities = Certificate::from_pem_bundle(&pem).ok().filter(|found| !found.is_empty());
@@ -80,16 +80,16 @@ mod tests {
     #[tokio::test]
     async fn plain_http_is_for_loopback_or_by_explicit_consent() {
         for url in ["http://127.0.0.1:1", "http://127.8.9.1", "http://localhost:1/", "http://[::1]:1"] {
-            assert!(Client::new(url, &Wire::default()).await.is_ok(), "{url}");
+            assert!(Client::new(url, &Transport::default()).await.is_ok(), "{url}");
         }
         for url in ["http://192.0.2.1", "http://localhost.example", "http://127.0.0.1.example", "http://[2001:db8::1]"]
         {
-            let refusal = Client::new(url, &Wire::default()).await.err().unwrap().to_string();
+            let refusal = Client::new(url, &Transport::default()).await.err().unwrap().to_string();
             assert!(refusal.contains("--allow-plain-http"), "{refusal}");
-            assert!(Client::new(url, &Wire { allow_plain_http: true, ca_cert: None }).await.is_ok());
+            assert!(Client::new(url, &Transport { allow_plain_http: true, ca_cert: None }).await.is_ok());
         }
         for url in ["localhost:8080", "ftp://localhost", "http://localhost@coordinator.example", ""] {
-            assert!(Client::new(url, &Wire::default()).await.is_err(), "{url}");
+            assert!(Client::new(url, &Transport::default()).await.is_err(), "{url}");
         }
     }
 }

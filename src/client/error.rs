@@ -24,7 +24,7 @@ pub enum Error {
     Stalled(Duration),
     /// The answer breaks the protocol.
     #[error("the coordinator's answer makes no sense: {0}")]
-    Nonsense(String),
+    BadAnswer(String),
     /// Something on this side must change first.
     #[error("{0}")]
     Local(String),
@@ -42,7 +42,7 @@ impl Error {
             Self::Refused { problem, .. } => matches!(problem.status, 408 | 429 | 500..),
             Self::Foreign { status, .. } => *status != StatusCode::PAYLOAD_TOO_LARGE,
             Self::Network(_) | Self::Stalled(_) => true,
-            Self::Nonsense(_) | Self::Local(_) => false,
+            Self::BadAnswer(_) | Self::Local(_) => false,
         }
     }
 

@@ -19,7 +19,7 @@ const UPLOAD_CHUNK_BYTES: usize = 128 << 10;
 /// The token goes wherever a lease's URLs point, so they must stay among the coordinator's leases.
 fn lease_path(url: &str) -> Result<&str> {
     let stays = url.strip_prefix("/v1/leases/").is_some_and(|rest| rest.split('/').all(is_plain_segment));
-    if stays { Ok(url) } else { Err(Error::Nonsense("a lease's URL is not under /v1/leases/".into())) }
+    if stays { Ok(url) } else { Err(Error::BadAnswer("a lease's URL is not under /v1/leases/".into())) }
 }
 
 impl Client {
@@ -39,7 +39,7 @@ impl Client {
         }
         let lease: Lease = json(response, MAX_LEASE_BYTES).await?;
         if !is_plain_segment(&lease.id) {
-            return Err(Error::Nonsense("a lease's id is not plain text".into()));
+            return Err(Error::BadAnswer("a lease's id is not plain text".into()));
         }
         Ok(Some(lease))
     }
@@ -63,13 +63,13 @@ impl Client {
         Ok(())
     }
 
-    /// `patience` is how much longer than a stall the upload or its answer may stand still.
+    /// `extra_time` is how much longer than a stall the upload or its answer may stand still.
     pub async fn upload_result(
         &self,
         url: &str,
         payload: Payload,
         entries: BoxStream<'static, io::Result<Bytes>>,
-        patience: Duration,
+        extra_time: Duration,
     ) -> Result<ResultStatus> {
         // Small pieces show progress often, even on a slow link.
         let in_pieces = |mut bytes: Bytes| {
@@ -84,7 +84,7 @@ impl Client {
             .header(header::CONTENT_TYPE, "application/octet-stream")
             .header(header::CONTENT_LENGTH, payload.file_bytes())
             .body(progress.body(file));
-        Ok(json::<Receipt>(progress.send(request, patience).await?, MAX_LEASE_BYTES).await?.status)
+        Ok(json::<Receipt>(progress.send(request, extra_time).await?, MAX_LEASE_BYTES).await?.status)
     }
 
     pub async fn heartbeat(&self, id: &str) -> Result<()> {

@@ -19,7 +19,7 @@ use tokio::sync::Notify;
 use tokio::time::timeout;
 
 pub use backoff::Backoff;
-pub use connection::Wire;
+pub use connection::Transport;
 pub use error::{Error, Result, printable};
 
 /// A transfer that makes no progress for this long is given up.
@@ -75,18 +75,18 @@ impl Progress {
         Body::wrap_stream(chunks.inspect(move |_| moved.notify_one()))
     }
 
-    /// `patience` is how long the coordinator may think before it answers.
-    async fn send(&self, request: RequestBuilder, patience: Duration) -> Result<Response> {
+    /// `extra_time` is how long the coordinator may think before it answers.
+    async fn send(&self, request: RequestBuilder, extra_time: Duration) -> Result<Response> {
         let (http, request) = request.build_split();
         let mut request = request?;
         if request.method() == Method::POST && request.body().is_none() {
             // Some proxies answer 411 without it.
             request.headers_mut().insert(header::CONTENT_LENGTH, 0.into());
         }
-        let stalled = async { while timeout(patience + STALL, self.0.notified()).await.is_ok() {} };
+        let stalled = async { while timeout(extra_time + STALL, self.0.notified()).await.is_ok() {} };
         let response = tokio::select! {
             response = http.execute(request) => response?,
-            () = stalled => return Err(Error::Stalled(patience + STALL)),
+            () = stalled => return Err(Error::Stalled(extra_time + STALL)),
         };
         // The coordinator answers none of these requests with a page.
         let is_page = error::has_type(&response, "text/html");
@@ -98,8 +98,8 @@ impl Progress {
     }
 }
 
-async fn send(request: RequestBuilder, patience: Duration) -> Result<Response> {
-    Progress::default().send(request, patience).await
+async fn send(request: RequestBuilder, extra_time: Duration) -> Result<Response> {
+    Progress::default().send(request, extra_time).await
 }
 
 async fn call<T: DeserializeOwned>(request: RequestBuilder) -> Result<T> {
@@ -116,7 +116,7 @@ async fn body(mut response: Response, max_bytes: usize) -> Result<Vec<u8>> {
     while let Some(chunk) = next_chunk(&mut response).await? {
         text.extend_from_slice(&chunk);
         if text.len() > max_bytes {
-            return Err(Error::Nonsense("the answer is far too long".into()));
+            return Err(Error::BadAnswer("the answer is far too long".into()));
         }
     }
     Ok(text)
@@ -124,7 +124,7 @@ async fn body(mut response: Response, max_bytes: usize) -> Result<Vec<u8>> {
 
 async fn json<T: DeserializeOwned>(response: Response, max_bytes: usize) -> Result<T> {
     serde_json::from_slice(&body(response, max_bytes).await?)
-        .map_err(|error| Error::Nonsense(printable(&error.to_string())))
+        .map_err(|error| Error::BadAnswer(printable(&error.to_string())))
 }
 
 /// Whether `text` can stand in a URL as one path segment.

@@ -15,7 +15,7 @@ use crate::formats::Format;
 use crate::protocol::{Credentials, EntryErrors, Job, JobOptions, NewWorker, Page};
 
 /// Reading gigabytes of text, or copying a product from a bucket, takes minutes.
-const LARGE_FILE_PATIENCE: Duration = Duration::from_secs(900);
+const LARGE_FILE_TIME: Duration = Duration::from_secs(900);
 
 impl Client {
     /// Posts two files as they are. Safe to repeat with the same key.
@@ -40,7 +40,7 @@ impl Client {
             form = form.part(name, Part::stream_with_length(body, length).file_name(name));
         }
         let request = request.header("Idempotency-Key", idempotency_key).multipart(form);
-        json(progress.send(request, LARGE_FILE_PATIENCE).await?, MAX_JSON_BYTES).await
+        json(progress.send(request, LARGE_FILE_TIME).await?, MAX_JSON_BYTES).await
     }
 
     /// The job as soon as it has ended, or as it stands after `wait`.
@@ -72,7 +72,7 @@ impl Client {
     /// Replaces the content of `target` with the product.
     pub async fn download_product(&self, id: &str, format: Format, target: &Path) -> Result<()> {
         let request = self.about(Method::GET, "jobs", id, &format!("/product?format={format}"))?;
-        let mut response = send(request, LARGE_FILE_PATIENCE).await?;
+        let mut response = send(request, LARGE_FILE_TIME).await?;
         let unwritable = |error| Error::Local(format!("cannot write the product: {error}"));
         let mut file =
             tokio::io::BufWriter::with_capacity(1 << 20, tokio::fs::File::create(target).await.map_err(unwritable)?);

@@ -7,9 +7,9 @@ use axum::http::header;
 use axum::http::request::Parts;
 
 use super::App;
-use super::seats::Party;
+use super::active_request::ActiveRequest;
+use super::request_limits::Party;
 use super::throttle::Peer;
-use super::visit::Visit;
 use crate::coordinator::{Error, Result, hash_token};
 use crate::protocol::Code;
 use crate::store::WorkerRow;
@@ -24,7 +24,7 @@ impl FromRequestParts<App> for Owner {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         match identify(parts, app).await {
-            Ok(None) => seat(parts, app, Party::Owner).map(|()| Self),
+            Ok(None) => take_permit(parts, app, Party::Owner).map(|()| Self),
             Err(error) if !matches!(error.code, Code::ApprovalPending | Code::WorkerSuspended) => Err(error),
             _ => Err(Error::new(Code::WrongRole, "this needs the owner's token, and that is a worker's")),
         }
@@ -37,13 +37,16 @@ impl FromRequestParts<App> for Volunteer {
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         let wrong_role = || Error::new(Code::WrongRole, "this needs a worker's token, and that is the owner's");
         let worker = identify(parts, app).await?.ok_or_else(wrong_role)?;
-        seat(parts, app, Party::Worker(worker.id.clone())).map(|()| Self(worker))
+        take_permit(parts, app, Party::Worker(worker.id.clone())).map(|()| Self(worker))
     }
 }
 
 /// Counts the request against its party, if there is room for it.
-fn seat(parts: &Parts, app: &App, party: Party) -> Result<()> {
-    parts.extensions.get::<Arc<Visit>>().map_or(Ok(()), |visit| app.seats.take(party).map(|seat| visit.sit(seat)))
+fn take_permit(parts: &Parts, app: &App, party: Party) -> Result<()> {
+    if let Some(request) = parts.extensions.get::<Arc<ActiveRequest>>() {
+        request.hold(app.request_limits.take(party)?);
+    }
+    Ok(())
 }
 
 /// The worker, or `None` for the owner. Only failures are rate-limited, so nobody can lock a neighbour out.

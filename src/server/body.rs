@@ -22,11 +22,11 @@ pub(super) fn guard(request: Request, settings: &Settings) -> Request {
     let min_rate = settings.min_rate.0 as f64;
     let sending = !request.headers().contains_key(header::EXPECT);
     request.map(|body| {
-        let source = Lingering { rest: Some(body.into_data_stream()), sending, stall };
-        Body::from_stream(stream::try_unfold((source, stall), move |(mut source, patience)| async move {
+        let source = DrainOnDrop { rest: Some(body.into_data_stream()), sending, stall };
+        Body::from_stream(stream::try_unfold((source, stall), move |(mut source, time_left)| async move {
             let Some(mut rest) = source.rest.take() else { return Ok(None) };
             let started = Instant::now();
-            let next = timeout(patience, rest.try_next()).await;
+            let next = timeout(time_left, rest.try_next()).await;
             let next = next.map_err(|_| {
                 Error::new(Code::RequestTimeout, "the body arrived too slowly (--stall-seconds, --min-rate)")
             })?;
@@ -34,21 +34,21 @@ pub(super) fn guard(request: Request, settings: &Settings) -> Request {
             source.rest = Some(rest);
             source.sending = true;
             let earned = Duration::from_secs_f64(chunk.len() as f64 / min_rate);
-            let patience = (patience.saturating_sub(started.elapsed()) + earned).min(stall);
-            Ok(Some((chunk, (source, patience))))
+            let time_left = (time_left.saturating_sub(started.elapsed()) + earned).min(stall);
+            Ok(Some((chunk, (source, time_left))))
         }))
     })
 }
 
 /// Many clients read no answer until they have sent everything, and would see only a reset if we stopped reading.
-struct Lingering {
+struct DrainOnDrop {
     rest: Option<BodyDataStream>,
     /// False while the client waits for a `100 Continue`.
     sending: bool,
     stall: Duration,
 }
 
-impl Drop for Lingering {
+impl Drop for DrainOnDrop {
     fn drop(&mut self) {
         if let Some(mut rest) = self.rest.take()
             && self.sending

@@ -17,21 +17,21 @@ use tokio_io_timeout::TimeoutWriter;
 use tokio_util::task::TaskTracker;
 use tower_layer::Layer;
 
-use super::lobby::{Guest, Lobby};
+use super::connection_limit::{ConnectionLimit, OpenConnection};
 use super::throttle::Peer;
 use super::tls::Tls;
 use super::{App, middleware, verdicts};
 use crate::platform;
 
-/// Room for newcomers to say who they are while every seat is taken.
+/// Room for new connections to say who they are while the limit on requests is reached.
 const SPARE_CONNECTIONS: usize = 128;
-/// Those, the owner's own seats, and the store.
+/// Those, the requests kept for the owner, and the store.
 const SPARE_FILES: usize = 256;
 /// Within the ten seconds that Docker allows after SIGTERM.
 const GRACE: Duration = Duration::from_secs(6);
 
 /// The router, telling each request which connection it came on.
-type Routes = AddExtension<AddExtension<Router, Arc<Guest>>, Peer>;
+type Routes = AddExtension<AddExtension<Router, Arc<OpenConnection>>, Peer>;
 
 pub(super) fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
@@ -60,46 +60,46 @@ fn buffer_bytes(already_open: usize) -> usize {
 pub(super) async fn serve(listener: TcpListener, tls: Option<&Tls>, app: App) {
     let router = middleware::wrap(super::routes::router(), &app);
     let connections = TaskTracker::new();
-    let lobby = Lobby::new(app.seats.capacity() + SPARE_CONNECTIONS);
+    let limit = ConnectionLimit::new(app.request_limits.capacity() + SPARE_CONNECTIONS);
     while let Some(accepted) = app.coordinator.stopping.run_until_cancelled(listener.accept()).await {
         let Ok((socket, peer)) = accepted else {
             tokio::time::sleep(Duration::from_millis(50)).await;
             continue;
         };
         let peer = Peer(peer.ip().to_canonical());
-        let Some((guest, place)) = app.coordinator.stopping.run_until_cancelled(lobby.admit(peer.0)).await else {
+        let Some((connection, permit)) = app.coordinator.stopping.run_until_cancelled(limit.admit(peer.0)).await else {
             break;
         };
         let tls = tls.map(Tls::acceptor);
         let app = app.clone();
-        let evicted = guest.evicted.clone();
-        let routes = (Extension(peer), Extension(guest)).layer(router.clone());
+        let evicted = connection.evicted.clone();
+        let routes = (Extension(peer), Extension(connection)).layer(router.clone());
         let buffer_bytes = buffer_bytes(connections.len());
         let uploads = TaskTracker::new();
         let uploads_left = uploads.clone();
-        let conversation = async move {
+        let serving = async move {
             let _ = socket.set_nodelay(true).and_then(|()| platform::limit_unsent_bytes(&socket));
             let mut socket = TimeoutWriter::new(socket);
             socket.set_timeout(Some(app.settings.stall()));
             match tls {
-                None => converse(Box::pin(socket), routes, buffer_bytes, uploads, &app).await,
+                None => serve_connection(Box::pin(socket), routes, buffer_bytes, uploads, &app).await,
                 Some(tls) => {
                     let handshake = tokio::time::timeout(app.settings.stall(), tls.accept(Box::pin(socket)));
                     let Ok(finished) = handshake.await else { return };
                     if let Ok(stream) = finished {
-                        converse(stream, routes, buffer_bytes, uploads, &app).await;
+                        serve_connection(stream, routes, buffer_bytes, uploads, &app).await;
                     }
                 }
             }
         };
         // Boxed, or the task would hold the large future twice over.
-        let conversation = Box::pin(conversation);
+        let serving = Box::pin(serving);
         connections.spawn(async move {
-            evicted.run_until_cancelled(conversation).await;
-            // A result that is still being judged keeps its connection's place, so hanging up gains nobody room.
+            evicted.run_until_cancelled(serving).await;
+            // A result that is still being judged keeps its connection's permit, so hanging up gains nobody room.
             uploads_left.close();
             uploads_left.wait().await;
-            drop(place);
+            drop(permit);
         });
     }
     drop(listener);
@@ -107,7 +107,7 @@ pub(super) async fn serve(listener: TcpListener, tls: Option<&Tls>, app: App) {
     let _ = tokio::time::timeout(GRACE, connections.wait()).await;
 }
 
-async fn converse(
+async fn serve_connection(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     routes: Routes,
     buffer_bytes: usize,

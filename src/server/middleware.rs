@@ -1,4 +1,4 @@
-//! What happens around every request: an id, a log line, safe headers, and patience for its body.
+//! What happens around every request: an id, a log line, safe headers, and a time limit on its body.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -12,8 +12,8 @@ use tower_http::catch_panic::CatchPanicLayer;
 use tower_http::set_header::SetResponseHeaderLayer;
 use tracing::Instrument;
 
-use super::lobby::Guest;
-use super::visit::Visit;
+use super::active_request::ActiveRequest;
+use super::connection_limit::OpenConnection;
 use super::{App, body, prefix};
 use crate::coordinator::Error;
 use crate::protocol::Code;
@@ -29,7 +29,7 @@ pub(super) fn wrap(router: Router<App>, app: &App) -> Router {
             Error::new(Code::Internal, "the coordinator hit a bug; please report it").into_response()
         }))
         .layer(from_fn(prefix::restore))
-        .layer(from_fn(visit))
+        .layer(from_fn(keep_active))
         .layer(from_fn_with_state(app.clone(), observe))
         .layer(default_header(header::CONTENT_SECURITY_POLICY, POLICY))
         .layer(default_header(header::X_CONTENT_TYPE_OPTIONS, "nosniff"))
@@ -38,10 +38,14 @@ pub(super) fn wrap(router: Router<App>, app: &App) -> Router {
         .with_state(app.clone())
 }
 
-async fn visit(Extension(guest): Extension<Arc<Guest>>, mut request: Request, next: Next) -> Response {
-    let visit = Visit::new(guest);
-    request.extensions_mut().insert(visit.clone());
-    next.run(request).await.map(|body| visit.lasting_through(body))
+async fn keep_active(
+    Extension(connection): Extension<Arc<OpenConnection>>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let active = ActiveRequest::new(connection);
+    request.extensions_mut().insert(active.clone());
+    next.run(request).await.map(|body| active.lasting_through(body))
 }
 
 async fn observe(State(app): State<App>, request: Request, next: Next) -> Response {

@@ -1,20 +1,20 @@
 //! The coordinator's HTTP face: routes, authentication, problems, OpenAPI and the status page.
 
+mod active_request;
 mod auth;
 mod body;
+mod connection_limit;
 mod connections;
 mod extract;
-mod lobby;
 mod middleware;
 mod openapi;
 mod prefix;
 mod problem;
+mod request_limits;
 mod routes;
-mod seats;
 mod throttle;
 mod tls;
 mod verdicts;
-mod visit;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -26,7 +26,7 @@ use tokio::net::TcpListener;
 
 pub use routes::OPENAPI;
 
-use self::seats::Seats;
+use self::request_limits::RequestLimits;
 use self::throttle::Throttle;
 use self::tls::Tls;
 use crate::coordinator::{Clock, Coordinator, Limits, hash_token};
@@ -77,7 +77,7 @@ struct Shared {
     coordinator: Coordinator,
     settings: Settings,
     owner_token_hash: String,
-    seats: Arc<Seats>,
+    request_limits: Arc<RequestLimits>,
     failed_logins: Throttle,
     applications: Throttle,
 }
@@ -110,7 +110,7 @@ impl Server {
         let coordinator = Coordinator::start(store, Clock::steady(), settings.limits.clone()).await?;
         let most_connections = connections::that_fit().min(settings.max_connections as usize);
         let app = Arc::new(Shared {
-            seats: Seats::new(most_connections, settings.max_worker_connections as usize),
+            request_limits: RequestLimits::new(most_connections, settings.max_worker_connections as usize),
             coordinator,
             settings,
             owner_token_hash: hash_token(owner_token),

@@ -12,7 +12,7 @@ use tokio_rustls::TlsAcceptor;
 use super::lock;
 
 /// Contents are compared, since renewals swap links or keep times, and network volumes announce no changes.
-const BETWEEN_LOOKS: Duration = Duration::from_secs(2);
+const RELOAD_PERIOD: Duration = Duration::from_secs(2);
 
 pub(super) struct Tls {
     files: Files,
@@ -51,7 +51,7 @@ impl Tls {
         let mut last_fault = None;
         let mut repeats = 0_u64;
         loop {
-            tokio::time::sleep(BETWEEN_LOOKS).await;
+            tokio::time::sleep(RELOAD_PERIOD).await;
             let fault = self.reload().await.err().map(|error| format!("{error:#}"));
             repeats = if fault == last_fault { repeats + 1 } else { 0 };
             // A single look may fall between the writing of the two files.

@@ -81,16 +81,16 @@ impl Database {
     }
 }
 
-/// A look at a database that neither creates nor migrates it.
-pub(super) struct Visit {
+/// A database as it is found: opening it neither creates nor migrates it.
+pub(super) struct ExistingDatabase {
     pub pool: AnyPool,
     /// Counts the tables named `$1`.
     count_tables: &'static str,
 }
 
-impl Visit {
+impl ExistingDatabase {
     /// `None` if there is no SQLite file yet.
-    pub async fn begin(location: &Location) -> Result<Option<Self>, Error> {
+    pub async fn open(location: &Location) -> Result<Option<Self>, Error> {
         let (url, count_tables) = match &location.database_url {
             Some(url) => (require_postgres(url)?.to_owned(), "SELECT COUNT(to_regclass($1))"),
             None if !tokio::fs::try_exists(location.sqlite_file()).await? => return Ok(None),
@@ -108,7 +108,7 @@ impl Visit {
         Ok(if tables == 0 { Vec::new() } else { sqlx::query_as(select).fetch_all(&self.pool).await? })
     }
 
-    pub async fn end(self) {
+    pub async fn close(self) {
         self.pool.close().await;
     }
 }

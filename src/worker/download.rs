@@ -2,7 +2,7 @@
 
 use crc32fast::Hasher;
 
-use super::PATIENCE;
+use super::RETRY_TIME;
 use super::operands::Operand;
 use crate::client::{Backoff, Client, Error, Result};
 use crate::formats::npy::Header;
@@ -18,7 +18,7 @@ const WHOLE_ATTEMPTS: usize = 3;
 /// The caller has checked that the payload fits in memory.
 pub(super) async fn download(client: &Client, file: &ShareFile, payload: Payload) -> Result<Operand> {
     let header_bytes = file.bytes.checked_sub(payload.bytes()).filter(|&bytes| bytes <= MAX_HEADER_BYTES);
-    let header_bytes = header_bytes.ok_or_else(|| Error::Nonsense("a share's size does not fit its shape".into()))?;
+    let header_bytes = header_bytes.ok_or_else(|| Error::BadAnswer("a share's size does not fit its shape".into()))?;
     let bytes = payload.bytes() as usize;
     // A share that is kept is read many times, which is faster from huge pages.
     let allocate = if file.cache_key.is_some() { Buffer::zeroed } else { Buffer::populated };
@@ -41,11 +41,11 @@ pub(super) async fn download(client: &Client, file: &ShareFile, payload: Payload
             });
             return as_promised
                 .then(|| Operand::new(payload, incoming.words))
-                .ok_or_else(|| Error::Nonsense("a share is not what its lease says".into()));
+                .ok_or_else(|| Error::BadAnswer("a share is not what its lease says".into()));
         }
         incoming.received = 0;
     }
-    Err(Error::Nonsense("a share does not match its checksum".into()))
+    Err(Error::BadAnswer("a share does not match its checksum".into()))
 }
 
 struct Incoming {
@@ -59,17 +59,17 @@ struct Incoming {
 
 impl Incoming {
     async fn fetch(&mut self, client: &Client, file: &ShareFile) -> Result<()> {
-        let mut backoff = Backoff::within(PATIENCE);
+        let mut backoff = Backoff::within(RETRY_TIME);
         loop {
             let before = self.received;
             let error = match client.download_share(&file.url, before, |offset, bytes| self.take(offset, bytes)).await {
                 Err(error) if !error.is_transient() => return Err(error),
                 _ if self.received == file.bytes => return Ok(()),
                 Err(error) => error,
-                Ok(()) => return Err(Error::Nonsense("a share is shorter than its lease says".into())),
+                Ok(()) => return Err(Error::BadAnswer("a share is shorter than its lease says".into())),
             };
             if self.received > before {
-                backoff.note_progress(PATIENCE);
+                backoff.note_progress(RETRY_TIME);
             }
             backoff.wait_out(error).await?;
         }
@@ -86,7 +86,9 @@ impl Incoming {
         let start = offset.saturating_sub(header_bytes);
         let target =
             bytemuck::cast_slice_mut::<_, u8>(&mut self.words)[..self.bytes].get_mut(start..start + entries.len());
-        target.ok_or_else(|| Error::Nonsense("a share is longer than its lease says".into()))?.copy_from_slice(entries);
+        target
+            .ok_or_else(|| Error::BadAnswer("a share is longer than its lease says".into()))?
+            .copy_from_slice(entries);
         self.header[offset.min(header_bytes)..][..in_header.len()].copy_from_slice(in_header);
         self.checksum.update(bytes);
         self.received = (offset + bytes.len()) as u64;

@@ -17,8 +17,8 @@ use crate::protocol::{Code, Lease, random_hex};
 
 const LONG_POLL: Duration = Duration::from_secs(55);
 /// How long to keep work for a coordinator that is away.
-const PATIENCE: Duration = Duration::from_secs(3600);
-const HAND_BACK_PATIENCE: Duration = Duration::from_secs(3);
+const RETRY_TIME: Duration = Duration::from_secs(3600);
+const HAND_BACK_TIMEOUT: Duration = Duration::from_secs(3);
 
 pub struct Worker {
     pub client: Client,
@@ -56,7 +56,7 @@ impl Worker {
                 None => Error::Local("told to stop".into()),
             };
             tracing::warn!(lease = %lease.id, "handing the share back: {error}");
-            let _ = tokio::time::timeout(HAND_BACK_PATIENCE, self.client.delete("leases", &lease.id)).await;
+            let _ = tokio::time::timeout(HAND_BACK_TIMEOUT, self.client.delete("leases", &lease.id)).await;
             self.finish.run_until_cancelled(tokio::time::sleep(setbacks.pause_after(&error))).await;
         }
         self.abandon.run_until_cancelled(cache.finish_saving()).await;
@@ -70,10 +70,10 @@ impl Worker {
         let mut backoff = Backoff::new();
         loop {
             // After trouble, a request that does not wait shows at once whether it is over.
-            let wait = if backoff.has_complained() { Duration::ZERO } else { LONG_POLL };
+            let wait = if backoff.has_logged() { Duration::ZERO } else { LONG_POLL };
             let started = Instant::now();
             let outcome = self.client.lease(wait, self.max_bytes, &key).await;
-            if outcome.is_ok() && std::mem::replace(&mut backoff, Backoff::new()).has_complained() {
+            if outcome.is_ok() && std::mem::replace(&mut backoff, Backoff::new()).has_logged() {
                 tracing::info!("connected; waiting for work");
             }
             let pause = match outcome {
@@ -82,7 +82,7 @@ impl Worker {
                 Ok(None) => wait.min(Duration::from_secs(1)).saturating_sub(started.elapsed()),
                 Err(error) if is_refusal(&error) || matches!(error, Error::Local(_)) => return Err(error),
                 Err(error) => {
-                    backoff.complain(&error);
+                    backoff.log_cause(&error);
                     let pause = backoff.pause_after(&error);
                     if error.is(Code::ApprovalPending) { pause.min(Duration::from_secs(3)) } else { pause }
                 }

@@ -7,17 +7,17 @@ use super::cache::{Cache, Name};
 use super::download::download;
 use super::operands::{Operand, Shapes};
 use super::product::Product;
-use super::{PATIENCE, Worker};
+use super::{RETRY_TIME, Worker};
 use crate::client::{Backoff, Error, Result};
 use crate::matrix::Payload;
 use crate::protocol::{ByteSize, Code, Lease, ResultStatus, ShareFile};
 
 /// The coordinator reads the whole share back before it takes the result.
-const CHECK_PATIENCE: Duration = Duration::from_secs(30);
+const CHECK_TIME: Duration = Duration::from_secs(30);
 
 impl Worker {
     pub(super) async fn work_on(&self, lease: &Lease, cache: &mut Cache) -> Result<ResultStatus> {
-        let shapes = self.vet(lease)?;
+        let shapes = self.validate(lease)?;
         let [left, right, result] = shapes.payloads();
         let name = Name::of(&lease.a, left);
         let kept = name.as_ref().and_then(|name| cache.take(name));
@@ -25,15 +25,15 @@ impl Worker {
             tracing::info!(lease = %lease.id, "multiplying {left} by {right}");
         }
         // A stored matrix's share is worth having for the next product, even if this one ends without it.
-        let is_stocking = AtomicBool::new(name.is_some());
-        let mut heartbeats = std::pin::pin!(self.keep_alive(lease, &is_stocking));
+        let is_caching = AtomicBool::new(name.is_some());
+        let mut heartbeats = std::pin::pin!(self.keep_alive(lease, &is_caching));
         let downloads = async {
             cache.shrink_to(self.max_bytes - shapes.memory_needed()).await;
             let a = match name {
-                Some(name) => self.stock(cache, name, kept, (&lease.a, left)).await?,
+                Some(name) => self.cache_share(cache, name, kept, (&lease.a, left)).await?,
                 None => download(&self.client, &lease.a, left).await?,
             };
-            is_stocking.store(false, Relaxed);
+            is_caching.store(false, Relaxed);
             shapes.filled(a, download(&self.client, &lease.b, right).await?).ok_or_else(unfit)
         };
         let outcome = async {
@@ -59,17 +59,17 @@ impl Worker {
     }
 
     /// Fails unless the lease is consistent and fits in memory. Nothing is allocated before this.
-    fn vet(&self, lease: &Lease) -> Result<Shapes> {
+    fn validate(&self, lease: &Lease) -> Result<Shapes> {
         let shapes = Shapes::of(lease).ok_or_else(unfit)?;
         let needed = shapes.memory_needed();
         if needed > self.max_bytes {
-            return Err(Error::Nonsense(format!("the share needs {}, more than --max-memory", ByteSize(needed))));
+            return Err(Error::BadAnswer(format!("the share needs {}, more than --max-memory", ByteSize(needed))));
         }
         Ok(shapes)
     }
 
     /// Leaves a stored matrix's share in the cache, from wherever is nearest.
-    async fn stock(
+    async fn cache_share(
         &self,
         cache: &mut Cache,
         name: Name,
@@ -92,14 +92,15 @@ impl Worker {
 
     /// Keeps the result through any trouble that may pass.
     async fn upload(&self, lease: &Lease, payload: Payload, product: &Product) -> Result<ResultStatus> {
-        let mut backoff = Backoff::within(PATIENCE);
-        let mut patience = CHECK_PATIENCE;
+        let mut backoff = Backoff::within(RETRY_TIME);
+        let mut extra_time = CHECK_TIME;
         loop {
-            match self.client.upload_result(&lease.result.url, payload, product.bytes(), patience).await {
+            match self.client.upload_result(&lease.result.url, payload, product.bytes(), extra_time).await {
                 Ok(status) => return Ok(status),
                 Err(error) => {
                     // Buffers on the way can hide a slow link's progress, for longer than we can know.
-                    patience = if matches!(error, Error::Stalled(_)) { PATIENCE.min(4 * patience) } else { patience };
+                    extra_time =
+                        if matches!(error, Error::Stalled(_)) { RETRY_TIME.min(4 * extra_time) } else { extra_time };
                     backoff.wait_out(error).await?;
                 }
             }
@@ -107,13 +108,13 @@ impl Worker {
     }
 
     /// Ends only when there is no point in going on with the lease.
-    async fn keep_alive(&self, lease: &Lease, is_stocking: &AtomicBool) -> Error {
+    async fn keep_alive(&self, lease: &Lease, is_caching: &AtomicBool) -> Error {
         let period = Duration::from_millis(lease.expires_in_seconds.clamp(1, 90) * 1000 / 3);
         loop {
             tokio::time::sleep(period).await;
             // A lease that has run out is still worth finishing, and other trouble may pass.
             if let Err(error) = self.client.heartbeat(&lease.id).await
-                && ((is_unwanted(&error) && !is_stocking.load(Relaxed)) || super::is_final(&error))
+                && ((is_unwanted(&error) && !is_caching.load(Relaxed)) || super::is_final(&error))
             {
                 return error;
             }
@@ -126,5 +127,5 @@ fn is_unwanted(error: &Error) -> bool {
 }
 
 fn unfit() -> Error {
-    Error::Nonsense("the shapes or types in the lease do not fit together".into())
+    Error::BadAnswer("the shapes or types in the lease do not fit together".into())
 }

@@ -5,13 +5,13 @@ use std::io::{IsTerminal, stderr};
 use serde::Serialize;
 
 use crate::cli::output::{print, print_json, tell};
-use crate::client::{Client, Wire, printable};
+use crate::client::{Client, Transport, printable};
 use crate::protocol::Credentials;
 
 pub struct Invitation<'a> {
     pub credentials: &'a Credentials,
     pub client: &'a Client,
-    pub wire: &'a Wire,
+    pub transport: &'a Transport,
 }
 
 impl Invitation<'_> {
@@ -42,7 +42,7 @@ impl Invitation<'_> {
         let Credentials { id, name, token, .. } = self.credentials;
         let url = self.client.url();
         let link = self.link(&if shows_token { printable(token) } else { "<token>".into() });
-        let (flag, caveat) = match (url.starts_with("https:"), &self.wire.ca_cert) {
+        let (flag, caveat) = match (url.starts_with("https:"), &self.transport.ca_cert) {
             (true, Some(path)) => (
                 " --ca-cert cert.pem",
                 format!(
@@ -84,10 +84,10 @@ mod tests {
             ("http://coordinator.example", Some("tls/ca.pem"), " --allow-plain-http"),
             ("http://127.0.0.1:8080", None, ""),
         ] {
-            let client = &Client::new(url, &Wire { ca_cert: None, allow_plain_http: true }).await.unwrap();
-            let wire = &Wire { ca_cert: ca_cert.map(Into::into), allow_plain_http: true };
+            let client = &Client::new(url, &Transport { ca_cert: None, allow_plain_http: true }).await.unwrap();
+            let transport = &Transport { ca_cert: ca_cert.map(Into::into), allow_plain_http: true };
             let [shown, logged] =
-                [true, false].map(|shows| Invitation { credentials, client, wire }.instructions(shows));
+                [true, false].map(|shows| Invitation { credentials, client, transport }.instructions(shows));
             for line in [format!("{url}/volunteer#secret"), format!("sdmm worker --server {url}{flags}")] {
                 assert!(shown.lines().any(|found| found.trim() == line), "{shown}");
             }

@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
+use super::input_files::{Input, SUBMIT_RETRY_TIME, overrides};
 use super::job_options::only_for;
 use super::plan::require_finite;
-use super::posting::{Input, SUBMIT_PATIENCE, overrides};
 use super::product::{self, Destination};
 use super::remote::Remote;
 use crate::cli::output::{self, number, print, print_json, tell};
@@ -89,7 +89,7 @@ pub async fn run(Arguments { action, json, remote }: Arguments) -> anyhow::Resul
             let a = Input::open(file)?;
             let options = JobOptions { name, columns, read_a: overrides(&read)?, ..options };
             require_finite(&options)?;
-            show(Backoff::retry(SUBMIT_PATIENCE, || client.store(a.path(), &options, &key)).await?)
+            show(Backoff::retry(SUBMIT_RETRY_TIME, || client.store(a.path(), &options, &key)).await?)
         }
         Action::List => {
             let matrices: Vec<StoredMatrix> = client.list("matrices", None::<&str>, usize::MAX).await?;
@@ -102,7 +102,7 @@ pub async fn run(Arguments { action, json, remote }: Arguments) -> anyhow::Resul
             require_finite(&options)?;
             let destination = Destination::new(output)?;
             let id = client.find_matrix(&matrix).await?.id;
-            let job = Backoff::retry(SUBMIT_PATIENCE, || client.submit_to(&id, b.path(), &options, &key)).await?;
+            let job = Backoff::retry(SUBMIT_RETRY_TIME, || client.submit_to(&id, b.path(), &options, &key)).await?;
             tell(format_args!("Posted job {}.", printable(&job.id)));
             product::deliver(&client, job, destination).await
         }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::anyhow;
 
-use super::posting::{Input, SUBMIT_PATIENCE, overrides};
+use super::input_files::{Input, SUBMIT_RETRY_TIME, overrides};
 use super::product::{self, Destination};
 use super::remote::Remote;
 use super::trial::Trial;
@@ -66,10 +66,10 @@ pub async fn run(Arguments { a, b, output, read, read_a, read_b, options, remote
     let key = random_hex();
     let mut job_id = None;
     let multiply = async {
-        let job = Backoff::retry(SUBMIT_PATIENCE, || client.submit(files, &options, &key)).await?;
+        let job = Backoff::retry(SUBMIT_RETRY_TIME, || client.submit(files, &options, &key)).await?;
         job_id = Some(printable(&job.id));
         match &trial {
-            Some(trial) => trial.hire(job.plan.shares).await?,
+            Some(trial) => trial.start_workers(job.plan.shares).await?,
             None => tell(format_args!("Posted job {}.", printable(&job.id))),
         }
         product::deliver(&client, job, destination).await

@@ -16,7 +16,7 @@ use crate::formats::{self, Format, ReadOptions, SizeLimits};
 use crate::protocol::{Job, JobState, Plan, Warning};
 
 /// How long to wait for a coordinator that has gone away, before leaving the job to be fetched later.
-const PATIENCE: Duration = Duration::from_secs(600);
+const RETRY_TIME: Duration = Duration::from_secs(600);
 
 /// Where the product goes. It is downloaded beside its final place, and renamed only when whole.
 pub struct Destination {
@@ -51,14 +51,14 @@ pub async fn deliver(
         (_, Some(failure)) => bail!("the job failed: {}", printable(&failure.detail)),
         (state, None) => bail!("the job was {state}"),
     }
-    Backoff::retry(PATIENCE, || client.download_product(&job.id, format, download.path())).await?;
+    Backoff::retry(RETRY_TIME, || client.download_product(&job.id, format, download.path())).await?;
     let mut facts = summary(&job);
     if let Some(path) = path {
         download.as_file().sync_all()?;
         download.persist(&path).with_context(|| format!("cannot write {}", path.display()))?;
         facts.insert(0, ("Wrote", format!("{} ({}x{})", path.display(), job.plan.shape[0], job.plan.shape[2])));
     } else {
-        let errors = Backoff::retry(PATIENCE, || client.entry_errors(&job.id)).await?;
+        let errors = Backoff::retry(RETRY_TIME, || client.entry_errors(&job.id)).await?;
         let unlimited = SizeLimits { max_dimension: usize::MAX, max_bytes: u64::MAX, max_unpacked_bytes: u64::MAX };
         let product = formats::read(download.as_file_mut(), &ReadOptions::default(), unlimited)?.matrix;
         digits::write(&product, &errors, io::stdout().is_terminal(), &mut BufWriter::new(io::stdout()))?;
@@ -119,6 +119,6 @@ async fn follow(client: &Client, mut job: Job) -> anyhow::Result<Job> {
         bar.set_length(job.progress.needed as u64);
         bar.set_position(job.progress.accepted as u64);
         bar.set_message(job.state.to_string());
-        job = Backoff::retry(PATIENCE, || client.job(&job.id, Duration::from_millis(500))).await?;
+        job = Backoff::retry(RETRY_TIME, || client.job(&job.id, Duration::from_millis(500))).await?;
     }
 }

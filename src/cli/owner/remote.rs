@@ -6,7 +6,7 @@ use anyhow::Context;
 
 use super::settings::{DEFAULT_ADDRESS, DEFAULT_DATA_DIR};
 use crate::cli::tokens;
-use crate::client::{Client, Wire};
+use crate::client::{Client, Transport};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Coordinator", about = None, long_about = None)]
@@ -18,13 +18,13 @@ pub struct Remote {
     #[arg(long, env = "SDMM_TOKEN_FILE", value_name = "FILE", global = true)]
     token_file: Option<PathBuf>,
     #[command(flatten)]
-    pub wire: Wire,
+    pub transport: Transport,
 }
 
 impl Remote {
     pub async fn connect(&self) -> anyhow::Result<Client> {
         let server = self.server.clone().unwrap_or_else(|| format!("http://{DEFAULT_ADDRESS}"));
-        let client = Client::new(&server, &self.wire).await?;
+        let client = Client::new(&server, &self.transport).await?;
         let token = match (&self.token_file, tokens::from_variable(tokens::OWNER_VARIABLE)?) {
             (Some(path), _) => tokens::from_file(path)?,
             (None, Some(token)) => token,

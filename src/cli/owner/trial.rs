@@ -6,7 +6,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::settings::temporary_settings;
 use crate::cli::output::tell;
-use crate::client::{Client, Wire};
+use crate::client::{Client, Transport};
 use crate::coordinator::new_token;
 use crate::server::Server;
 use crate::store::Store;
@@ -30,11 +30,11 @@ impl Trial {
 
         let store = Store::open(&settings.location).await?;
         let server = Server::bind(settings, store, &token).await?;
-        let owner = Client::new(server.url(), &Wire::default()).await?.with_token(token);
+        let owner = Client::new(server.url(), &Transport::default()).await?.with_token(token);
         Ok(Self { owner, server: tokio::spawn(server.run(stop.clone().cancelled_owned())), stop, data_dir })
     }
 
-    pub async fn hire(&self, count: usize) -> anyhow::Result<()> {
+    pub async fn start_workers(&self, count: usize) -> anyhow::Result<()> {
         let threads = std::thread::available_parallelism().map_or(1, usize::from).div_ceil(count);
         for number in 1..=count {
             let client = self.owner.clone().with_token(self.owner.add_worker(&format!("trial-{number}")).await?.token);

@@ -61,7 +61,7 @@ pub async fn run(Arguments { action, state: filter, json, remote }: Arguments) -
         if json { print_json(&activation) } else { show(&[activation.worker]) }
     };
     let hand_over = |credentials: Credentials| {
-        let invitation = Invitation { credentials: &credentials, client: &client, wire: &remote.wire };
+        let invitation = Invitation { credentials: &credentials, client: &client, transport: &remote.transport };
         let printed = if json { invitation.print_json() } else { invitation.print() };
         warn(&credentials.warnings);
         printed

@@ -65,7 +65,7 @@ impl StoredKey {
     }
 
     /// Scales and probes a B, for a plan that [`Spec::for_product`] has made for it.
-    pub fn prepare<'a>(&'a self, b: &'a dyn Source, mut plan: Spec, effort: Effort) -> Result<Query<'a>, Error> {
+    pub fn prepare<'a>(&'a self, b: &'a dyn Source, mut plan: Spec, effort: Effort) -> Result<PreparedB<'a>, Error> {
         let engine = plan.engine()?;
         let cols = b.shape()[1];
         let balanced = Scaled { matrix: b, side: Side::B, balance: &self.balance, scales: &vec![1.0; cols] };
@@ -102,19 +102,19 @@ impl StoredKey {
             from_left: true,
         };
         plan.predict_for(secrets.weight_norm() * inverse(secrets.reference_norm))?;
-        Ok(Query { b, balance: &self.balance, plan, secrets })
+        Ok(PreparedB { b, balance: &self.balance, plan, secrets })
     }
 }
 
 /// One B for a stored A, ready to be encoded.
-pub(crate) struct Query<'a> {
+pub(crate) struct PreparedB<'a> {
     b: &'a dyn Source,
     balance: &'a [f64],
     pub plan: Spec,
     pub secrets: Secrets,
 }
 
-impl Query<'_> {
+impl PreparedB<'_> {
     /// Makes B's side of every share.
     pub fn encode(&self, rng: &mut dyn CryptoRng, effort: Effort, write: &WriteShare) -> Result<(), Error> {
         let pairs = Pairs::if_needed(self.b, &self.plan);

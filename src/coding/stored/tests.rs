@@ -60,10 +60,10 @@ impl Stored {
     /// Every honest result must pass its check, and fail it with one byte changed.
     pub fn product(&self, b: &Matrix, rng: &mut StdRng) -> Result<Product, Error> {
         let effort = Effort { band_bytes: 1 << 12, ..Effort::default() };
-        let query = self.1.prepare(b, self.0.for_product(b.shape(), b.field())?, effort)?;
-        let plan = &query.plan;
+        let prepared = self.1.prepare(b, self.0.for_product(b.shape(), b.field())?, effort)?;
+        let plan = &prepared.plan;
         let of_b = Files::new(plan, Side::B);
-        query.encode(rng, effort, &|share, _, offset, bytes| of_b.write(share, offset, bytes))?;
+        prepared.encode(rng, effort, &|share, _, offset, bytes| of_b.write(share, offset, bytes))?;
         let engine = plan.engine()?;
         let payload = engine.result_payload();
         let shares = Vec::from_iter(plan.shares - plan.threshold..plan.shares);
@@ -97,7 +97,7 @@ impl Stored {
             results.push(result);
         }
 
-        let stored = query.secrets.stored_parts().collect::<Vec<_>>().concat();
+        let stored = prepared.secrets.stored_parts().collect::<Vec<_>>().concat();
         let secrets = Secrets::read(plan.task()?, stored.len(), &stored[..])?;
         let layout = plan.product_layout();
         let product = Files(vec![Mutex::new(Buffer::zeroed(layout.bytes() as usize / 8))], 0);

@@ -17,10 +17,10 @@ use crate::coding::Side;
 use crate::coordinator::{LeaseRequest, Result};
 use crate::protocol::Code::*;
 use crate::protocol::{Lease, Receipt};
+use crate::server::active_request::ActiveRequest;
 use crate::server::auth::Volunteer;
 use crate::server::extract::{Id, IdempotencyKey, Query, Wait};
 use crate::server::openapi::{File, failing_with};
-use crate::server::visit::Visit;
 use crate::server::{App, body};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
@@ -52,14 +52,14 @@ struct Capacity {
 async fn lease(
     Volunteer(worker): Volunteer,
     State(app): State<App>,
-    Extension(visit): Extension<Arc<Visit>>,
+    Extension(request): Extension<Arc<ActiveRequest>>,
     Query(wait): Query<Wait>,
     Query(Capacity { max_bytes, features }): Query<Capacity>,
     IdempotencyKey(idempotency_key): IdempotencyKey,
 ) -> Result<Response> {
     let wait = wait.duration()?;
     if !wait.is_zero() {
-        visit.start_polling()?;
+        request.start_polling()?;
     }
     let takes_residues = features.is_some_and(|features| features.split(',').any(|name| name.trim() == "modular"));
     let request = LeaseRequest { worker, max_bytes, takes_residues, idempotency_key };

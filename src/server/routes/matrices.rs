@@ -26,13 +26,13 @@ use crate::server::{App, body};
 const MAX_TIMEOUT_SECONDS: f64 = 3600.0;
 
 pub(super) fn routes() -> OpenApiRouter<App> {
-    let posting = [PLANNING, &[UnsupportedMediaType, StorageFull, IdempotencyKeyReused]].concat();
+    let submitting = [PLANNING, &[UnsupportedMediaType, StorageFull, IdempotencyKeyReused]].concat();
     let using = [InvalidMatrix, AccuracyUnreachable, WrongState, QueueFull, StorageDamaged, StorageFull];
     OpenApiRouter::new()
-        .routes(failing_with(&posting, routes!(store_matrix)))
+        .routes(failing_with(&submitting, routes!(store_matrix)))
         .routes(failing_with(&[], routes!(list_matrices)))
         .routes(failing_with(&[], routes!(get_matrix, delete_matrix)))
-        .routes(failing_with(&[&posting[..], &using].concat(), routes!(create_matrix_job)))
+        .routes(failing_with(&[&submitting[..], &using].concat(), routes!(create_matrix_job)))
         .routes(failing_with(&[&[Unfinished, NotAcceptable], &using[..]].concat(), routes!(multiply)))
 }
 
@@ -117,7 +117,7 @@ async fn create_matrix_job(
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Patience {
+struct Timeout {
     /// How many seconds the workers have. 30 if left out.
     #[param(exclusive_minimum = 0, maximum = 3600)]
     timeout: Option<f64>,
@@ -127,7 +127,7 @@ struct Patience {
 ///
 /// The body is B's file, and the answer is A @ B. No job stays on record, and nothing is promised across a crash.
 #[utoipa::path(post, path = "/v1/matrices/{id}/multiply", tag = "matrices", security(("owner" = [])),
-    params(Id, Wanted, Patience), request_body(content = File, content_type = "application/octet-stream"),
+    params(Id, Wanted, Timeout), request_body(content = File, content_type = "application/octet-stream"),
     responses((status = 200, description = "The product.",
         headers(("Sdmm-Measured-Error" = f64, description = "As a job's `measured_error`."),
             ("Sdmm-Report" = String, description = "ASCII JSON of at most 2 KiB, with `relative_error`, `notes` and \
@@ -139,11 +139,11 @@ async fn multiply(
     State(app): State<App>,
     Id(id): Id,
     wanted: Query<Wanted>,
-    patience: Query<Patience>,
+    timeout: Query<Timeout>,
     request: Request,
 ) -> Result<Response> {
     let format = wanted.0.format(request.headers())?;
-    let timeout = patience.0.timeout.unwrap_or(30.0);
+    let timeout = timeout.0.timeout.unwrap_or(30.0);
     if !(0.0 < timeout && timeout <= MAX_TIMEOUT_SECONDS) {
         return Err(Error::new(InvalidRequest, format!("timeout must be above 0 and at most {MAX_TIMEOUT_SECONDS}")));
     }

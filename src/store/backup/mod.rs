@@ -14,7 +14,7 @@ use std::path::{Path, PathBuf};
 
 use self::folder::Folder;
 use self::snapshot::Snapshot;
-use super::database::Visit;
+use super::database::ExistingDatabase;
 use super::migrations::LATEST_VERSION;
 use super::sql::MARK_AS_RESTORED;
 use super::{Blobs, Error, Location, blocking, pairing, parse_key};
@@ -57,14 +57,14 @@ pub async fn back_up(source: &Location, destination: &Path, extra_files: &[PathB
 
 /// The source's blobs, if its database belongs with them and has this version's tables. It only reads.
 async fn open_source(source: &Location) -> Result<Blobs, Error> {
-    let Some(database) = Visit::begin(source).await? else {
+    let Some(database) = ExistingDatabase::open(source).await? else {
         return Err(Error::Setup(format!(
             "there is no database in {}; pass the coordinator's --data-dir, or its --database-url",
             source.data_dir.display()
         )));
     };
     let deployment = current_deployment(&database).await;
-    database.end().await;
+    database.close().await;
     let deployment = deployment?;
 
     let Location { data_dir, blob_url, .. } = source.clone();
@@ -73,7 +73,7 @@ async fn open_source(source: &Location) -> Result<Blobs, Error> {
     Ok(blobs)
 }
 
-async fn current_deployment(database: &Visit) -> Result<String, Error> {
+async fn current_deployment(database: &ExistingDatabase) -> Result<String, Error> {
     let versions = database.rows::<(i64,)>("_sqlx_migrations", "SELECT version FROM _sqlx_migrations").await?;
     let version = versions.into_iter().map(|(version,)| version).max();
     if version.is_some_and(|version| version != LATEST_VERSION) {

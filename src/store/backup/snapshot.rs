@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use sqlx::AssertSqlSafe;
 
 use super::folder::Folder;
-use crate::store::database::{Database, Visit};
+use crate::store::database::{Database, ExistingDatabase};
 use crate::store::sql::query;
 use crate::store::{Blobs, Error, Events, Location, SQLITE_FILE, Sql, Store, blocking, data_dir};
 
@@ -96,9 +96,10 @@ async fn copy_sqlite(source: &Location, copy: &Path) -> Result<(), Error> {
     let name = copy.to_str().ok_or_else(|| Error::Setup("its path must be valid UTF-8".into()))?;
     let file = copy.to_owned();
     blocking(move || data_dir::prepare_sqlite_file(&file)).await?;
-    let database = Visit::begin(source).await?.ok_or_else(|| Error::Setup("the database has vanished".into()))?;
+    let database =
+        ExistingDatabase::open(source).await?.ok_or_else(|| Error::Setup("the database has vanished".into()))?;
     let outcome = query!("VACUUM INTO $1", name).execute(&database.pool).await;
-    database.end().await;
+    database.close().await;
     outcome?;
     Ok(())
 }

@@ -18,7 +18,7 @@ pub(super) const STAMPS: &str = "deployment";
 pub(super) trait Backend: Send + Sync {
     /// Where the blobs are, for a message.
     fn place(&self) -> String;
-    fn appetite(&self) -> Appetite;
+    fn requirements(&self) -> Requirements;
     /// Blocks. A blob counts as missing only while the store bears `stamp`.
     fn open(&self, key: &str, stamp: &str) -> io::Result<Box<dyn OpenBlob>>;
     async fn commit(&self, blobs: &Blobs, staged: Staged, key: &str) -> io::Result<()>;
@@ -35,7 +35,7 @@ pub(super) trait Backend: Send + Sync {
 }
 
 /// What a back end needs to run at its best.
-pub(super) struct Appetite {
+pub(super) struct Requirements {
     /// How many transfers get a thread at once. Each has a stack, and may borrow chunks.
     pub threads: usize,
     pub reads_at_once: usize,

@@ -13,7 +13,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use tempfile::NamedTempFile;
 
-use super::backend::{Appetite, Backend, STAMPS, unstamped};
+use super::backend::{Backend, Requirements, STAMPS, unstamped};
 use super::chunk::{Chunk, PAGE};
 use super::reader::OpenBlob;
 use super::{Blobs, Staged, damaged};
@@ -81,8 +81,8 @@ impl Backend for Arc<Directory> {
         self.root.display().to_string()
     }
 
-    fn appetite(&self) -> Appetite {
-        Appetite { threads: DISK_THREADS, reads_at_once: 1, commit_bytes: 0 }
+    fn requirements(&self) -> Requirements {
+        Requirements { threads: DISK_THREADS, reads_at_once: 1, commit_bytes: 0 }
     }
 
     fn open(&self, key: &str, stamp: &str) -> io::Result<Box<dyn OpenBlob>> {

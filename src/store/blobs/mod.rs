@@ -72,7 +72,7 @@ impl Blobs {
             Some(("s3", _)) => return Err(refuse("s3:// needs a build with --features s3")),
             Some(_) => return Err(refuse("it must start with file:// or s3://")),
         };
-        Ok(Self { staging, threads: Arc::new(Semaphore::new(backend.appetite().threads)), backend, stamp: None })
+        Ok(Self { staging, threads: Arc::new(Semaphore::new(backend.requirements().threads)), backend, stamp: None })
     }
 
     /// Creates the directories. Blocks.
@@ -129,7 +129,7 @@ impl Blobs {
 
     /// The most memory that committing a blob holds.
     pub fn commit_bytes(&self) -> u64 {
-        self.backend.appetite().commit_bytes
+        self.backend.requirements().commit_bytes
     }
 
     /// Blocks, as does the reader.
@@ -153,7 +153,7 @@ impl Blobs {
 
     /// How many small reads are worth making side by side.
     pub fn reads_at_once(&self) -> usize {
-        self.backend.appetite().reads_at_once
+        self.backend.requirements().reads_at_once
     }
 
     /// A failure is only logged: the sweep finds the blob later.

@@ -12,17 +12,17 @@ mod tests;
 mod verdict;
 
 use self::verdict::{Mismatch, Verdict};
-use super::database::Visit;
+use super::database::ExistingDatabase;
 use super::sql::query;
 use super::{Blobs, Error, Location, Store};
 use crate::protocol::random_hex;
 
 /// Fails unless the two belong together, or may be paired. It only reads.
 pub(super) async fn check(location: &Location, blobs: &Blobs) -> Result<(), Error> {
-    let database = Visit::begin(location).await?;
+    let database = ExistingDatabase::open(location).await?;
     let verdict = survey::judge(database.as_ref(), blobs, location).await;
     if let Some(database) = database {
-        database.end().await;
+        database.close().await;
     }
     match verdict? {
         Verdict::Allowed => Ok(()),

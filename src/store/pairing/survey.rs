@@ -1,11 +1,15 @@
 //! Reads what a database and a blob store say about each other. The database may be of any age, or not exist.
 
 use super::verdict::{Contents, Stamp, Verdict, judge_contents, judge_stamps};
-use crate::store::database::Visit;
+use crate::store::database::ExistingDatabase;
 use crate::store::sql::{Files, from_json};
 use crate::store::{Blobs, Error, Location};
 
-pub(super) async fn judge(database: Option<&Visit>, blobs: &Blobs, location: &Location) -> Result<Verdict, Error> {
+pub(super) async fn judge(
+    database: Option<&ExistingDatabase>,
+    blobs: &Blobs,
+    location: &Location,
+) -> Result<Verdict, Error> {
     loop {
         let before = stamp(database).await?;
         let verdict = match judge_stamps(before.as_ref(), &blobs.stamps().await?) {
@@ -19,13 +23,13 @@ pub(super) async fn judge(database: Option<&Visit>, blobs: &Blobs, location: &Lo
     }
 }
 
-async fn stamp(database: Option<&Visit>) -> Result<Option<Stamp>, Error> {
+async fn stamp(database: Option<&ExistingDatabase>) -> Result<Option<Stamp>, Error> {
     let Some(database) = database else { return Ok(None) };
     let row = database.rows("deployment", "SELECT id, paired FROM deployment").await?.pop();
     Ok(row.map(|(id, paired)| Stamp { id, paired }))
 }
 
-async fn contents(database: Option<&Visit>, blobs: &Blobs, location: &Location) -> Result<Contents, Error> {
+async fn contents(database: Option<&ExistingDatabase>, blobs: &Blobs, location: &Location) -> Result<Contents, Error> {
     let mut contents = Contents { stored_keys: blobs.keys().await?, ..Contents::default() };
     let Some(database) = database else { return Ok(contents) };
     contents.share_a_directory = location.database_url.is_none() && location.blob_url.is_none();

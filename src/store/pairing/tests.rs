@@ -63,7 +63,7 @@ async fn opens(location: &Location) -> Result<(), String> {
 }
 
 async fn has_tables(location: &Location) -> bool {
-    let Some(database) = Visit::begin(location).await.unwrap() else { return false };
+    let Some(database) = ExistingDatabase::open(location).await.unwrap() else { return false };
     !database.rows::<(i64,)>("counters", "SELECT value FROM counters").await.unwrap().is_empty()
 }
 

@@ -4,18 +4,18 @@ import { act, byId, confirmed, html, onSubmit, setText } from "../dom.js";
 import * as format from "../format.js";
 import { isExposed } from "../wire.js";
 import { Client } from "./client.js";
-import { Shift } from "./shift.js";
+import { Runner } from "./runner.js";
 import * as tokens from "./token.js";
 import { render } from "./view.js";
 
 const MEMORY_CHOICES = [64, 256, 512, 1024, 2048, 4096].map((mib) => mib * 2 ** 20);
-const DISMISSALS = {
+const REFUSALS = {
   unauthenticated: "The coordinator does not know this token, or has revoked it. Ask its owner for a new link.",
   wrong_role: "That is the owner’s token. A volunteer needs a worker’s, from “sdmm workers add”.",
 };
 
 let identity;
-let shift;
+let runner;
 
 function offerChoices() {
   const cores = navigator.hardwareConcurrency || 2;
@@ -37,23 +37,23 @@ function adopt(newIdentity) {
 }
 
 function showControls() {
-  setText(byId("toggle"), shift ? "Stop" : "Start");
-  byId("toggle").classList.toggle("primary", !shift);
-  byId("choices").disabled = Boolean(shift);
+  setText(byId("toggle"), runner ? "Stop" : "Start");
+  byId("toggle").classList.toggle("primary", !runner);
+  byId("choices").disabled = Boolean(runner);
 }
 
 function start() {
   const threads = Number(byId("threads").value);
   const memory = Number(byId("memory").value);
   const onReport = (view, counts) => render(view, counts, identity.id);
-  shift = new Shift({ token: identity.token, threads, memory }, { onReport, onDismissal });
-  shift.start();
+  runner = new Runner({ token: identity.token, threads, memory }, { onReport, onRefusal });
+  runner.start();
   showControls();
 }
 
 function stop() {
-  shift?.stop();
-  shift = undefined;
+  runner?.stop();
+  runner = undefined;
   render({ step: "stopped" }, {});
   showControls();
 }
@@ -64,9 +64,9 @@ function signOut() {
   byId("token").focus();
 }
 
-function onDismissal(code) {
+function onRefusal(code) {
   signOut();
-  setText(byId("join-problem"), DISMISSALS[code]);
+  setText(byId("join-problem"), REFUSALS[code]);
 }
 
 function join(newIdentity) {
@@ -90,7 +90,7 @@ onSubmit(byId("paste"), () => {
   byId("paste").reset();
 });
 onSubmit(byId("apply"), () => act(byId("apply-button"), byId("join-problem"), apply));
-onSubmit(byId("settings"), () => (shift ? stop() : start()));
+onSubmit(byId("settings"), () => (runner ? stop() : start()));
 byId("copy-link").addEventListener("click", () => act(byId("copy-link"), byId("link-problem"), copyLink));
 byId("forget").addEventListener("click", async () => {
   const question = "Forget this token? To come back you need it again, or a new one from the owner.";
@@ -103,8 +103,8 @@ addEventListener("hashchange", () => {
 });
 addEventListener("pagehide", stop);
 // A browser that saves energy may freeze a busy tab. Its share should not wait for it.
-document.addEventListener("freeze", () => shift?.stop());
-document.addEventListener("resume", () => shift?.start());
+document.addEventListener("freeze", () => runner?.stop());
+document.addEventListener("resume", () => runner?.start());
 
 // Browsers offer no clipboard over plain HTTP.
 byId("copy-link").hidden = !navigator.clipboard;

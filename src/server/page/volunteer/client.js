@@ -45,7 +45,7 @@ export class Client {
   }
 
   /** Hands the response to `read`, with a function to call on progress. */
-  async #send(method, path, { signal, headers, patienceMs = STALL_MS, ...init }, read = () => {}) {
+  async #send(method, path, { signal, headers, timeoutMs = STALL_MS, ...init }, read = () => {}) {
     // Anything else could turn the base into another host's name.
     if (!path.startsWith("/")) throw new Error("a lease names a URL that is not on the coordinator");
     const request = new AbortController();
@@ -54,7 +54,7 @@ export class Client {
     let timer;
     const onProgress = () => {
       clearTimeout(timer);
-      timer = setTimeout(() => request.abort(stalled), patienceMs);
+      timer = setTimeout(() => request.abort(stalled), timeoutMs);
     };
     signal?.throwIfAborted();
     signal?.addEventListener("abort", abort);
@@ -83,7 +83,7 @@ export class Client {
   /** A lease, or nothing after `wait` seconds. */
   lease(wait, maxBytes, key) {
     const query = new URLSearchParams({ wait, max_bytes: maxBytes, features: "modular" });
-    const request = { headers: { "Idempotency-Key": key }, patienceMs: 1000 * wait + STALL_MS / 3 };
+    const request = { headers: { "Idempotency-Key": key }, timeoutMs: 1000 * wait + STALL_MS / 3 };
     const read = (response) => (response.status === 204 ? undefined : json(response, "id"));
     return this.#send("POST", `/v1/leases?${query}`, request, read);
   }
@@ -105,17 +105,17 @@ export class Client {
   /** Says whether the result was `accepted` or `not_needed`. */
   async upload(url, body, signal) {
     const headers = { "Content-Type": "application/octet-stream" };
-    const request = { body, headers, signal, patienceMs: STALL_MS + body.length / SLOWEST_BYTES_PER_MS };
+    const request = { body, headers, signal, timeoutMs: STALL_MS + body.length / SLOWEST_BYTES_PER_MS };
     return (await this.#send("PUT", url, request, (response) => json(response, "status"))).status;
   }
 
   heartbeat(id, signal) {
     const read = (response) => json(response, "id");
-    return this.#send("POST", `/v1/leases/${id}/heartbeat`, { signal, patienceMs: STALL_MS / 6 }, read);
+    return this.#send("POST", `/v1/leases/${id}/heartbeat`, { signal, timeoutMs: STALL_MS / 6 }, read);
   }
 
   /** The request outlives the tab. If it fails, the lease runs out by itself. */
   handBack(id) {
-    return this.#send("DELETE", `/v1/leases/${id}`, { keepalive: true, patienceMs: STALL_MS / 20 }).catch(() => {});
+    return this.#send("DELETE", `/v1/leases/${id}`, { keepalive: true, timeoutMs: STALL_MS / 20 }).catch(() => {});
   }
 }

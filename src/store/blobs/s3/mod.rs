@@ -14,7 +14,7 @@ use object_store::{BackoffConfig, ClientConfigKey, ObjectStore, ObjectStoreExt, 
 use tokio::runtime::Handle;
 
 use self::http::Connector;
-use crate::store::blobs::backend::{Appetite, Backend, STAMPS, unstamped};
+use crate::store::blobs::backend::{Backend, Requirements, STAMPS, unstamped};
 use crate::store::blobs::reader::OpenBlob;
 use crate::store::blobs::{Blobs, Chunk, SpanReader, Staged, damaged};
 use crate::store::blocking;
@@ -87,8 +87,8 @@ impl Backend for Bucket {
     }
 
     /// Each request waits tens of milliseconds for the network. A commit holds the parts in flight and one being filled.
-    fn appetite(&self) -> Appetite {
-        Appetite { threads: 256, reads_at_once: 16, commit_bytes: PART_BYTES * (PARTS_AT_ONCE as u64 + 1) }
+    fn requirements(&self) -> Requirements {
+        Requirements { threads: 256, reads_at_once: 16, commit_bytes: PART_BYTES * (PARTS_AT_ONCE as u64 + 1) }
     }
 
     fn open(&self, key: &str, stamp: &str) -> io::Result<Box<dyn OpenBlob>> {

@@ -3,9 +3,9 @@
 
 import { Client } from "../client.js";
 import { Pool } from "../compute/pool.js";
+import { ShareCache } from "./cache.js";
 import * as report from "./report.js";
 import { pauseMs, sleep } from "./retry.js";
-import { Shelf } from "./shelf.js";
 import { workOn } from "./task.js";
 
 const LONG_POLL_SECONDS = 55;
@@ -13,12 +13,12 @@ const APPROVAL_PAUSE_MS = 3000;
 
 onmessage = ({ data: { token, threads, memory } }) => {
   const onBroken = () => postMessage({ broken: true });
-  const onEnd = (error) => (error.isFinal ? postMessage({ dismissal: error.code }) : onBroken());
-  run({ client: new Client(token), pool: new Pool(threads, onBroken), shelf: new Shelf(), memory }).catch(onEnd);
+  const onEnd = (error) => (error.isFinal ? postMessage({ refusal: error.code }) : onBroken());
+  run({ client: new Client(token), pool: new Pool(threads, onBroken), cache: new ShareCache(), memory }).catch(onEnd);
 };
 
 async function run(volunteer) {
-  const { client, shelf } = volunteer;
+  const { client, cache } = volunteer;
   let setbacks = 0;
   for (let wait = 0; ; wait = LONG_POLL_SECONDS) {
     const lease = await nextLease(volunteer, wait);
@@ -35,7 +35,7 @@ async function run(volunteer) {
       setbacks += 1;
     }
     report.holding(undefined);
-    report.show({ step: "waiting", trouble: undefined, kept: { count: shelf.count, bytes: shelf.bytes } });
+    report.show({ step: "waiting", trouble: undefined, kept: { count: cache.count, bytes: cache.bytes } });
     if (setbacks > 0) await sleep(pauseMs(setbacks, {}));
   }
 }

@@ -4,7 +4,7 @@ const FIRST_MS = 200;
 const LONGEST_MS = 15_000;
 const LONGEST_ASKED_MS = 600_000;
 /** How long to keep work for a coordinator that is away. */
-const PATIENCE_MS = 3_600_000;
+const RETRY_TIME_MS = 3_600_000;
 
 /** Ends early when `signal` aborts. */
 export function sleep(ms, signal) {
@@ -41,7 +41,7 @@ export async function persist(attempt, signal, onTrouble) {
       return answer;
     } catch (error) {
       signal?.throwIfAborted();
-      if (!error.mayPass || paused > PATIENCE_MS) throw error;
+      if (!error.mayPass || paused > RETRY_TIME_MS) throw error;
       onTrouble(error);
       const pause = pauseMs(++failures, error);
       paused += pause;

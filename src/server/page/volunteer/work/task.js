@@ -4,12 +4,12 @@ import { download } from "./download.js";
 import { newFile } from "./npy.js";
 import * as report from "./report.js";
 import { persist, sleep } from "./retry.js";
-import { vet } from "./vet.js";
+import { validate } from "./validate.js";
 
 /** Says whether the result was `accepted` or `not_needed`. */
 export async function workOn(lease, volunteer) {
-  const { client, shelf } = volunteer;
-  const task = vet(lease, volunteer.memory);
+  const { client, cache } = volunteer;
+  const task = validate(lease, volunteer.memory);
   const wanted = new AbortController();
   const { signal } = wanted;
   keepAlive(client, lease, wanted);
@@ -22,7 +22,7 @@ export async function workOn(lease, volunteer) {
   } catch (error) {
     if (error.isUnwanted) return "not_needed";
     // The copy in memory may be what was wrong.
-    if (error.code === "result_rejected") shelf.take(lease.a);
+    if (error.code === "result_rejected") cache.take(lease.a);
     // The browser grants less than was chosen, so such shares are not asked for again.
     if (error instanceof RangeError) volunteer.memory = task.bytes - 1;
     throw error;
@@ -32,7 +32,7 @@ export async function workOn(lease, volunteer) {
 }
 
 /** The result's file. */
-async function multiply(lease, task, { client, pool, shelf, memory }, signal) {
+async function multiply(lease, task, { client, pool, cache, memory }, signal) {
   const fetchInto = (file, arrays, signal) => {
     const onBytes = (downloaded, progress) => {
       report.add({ downloaded });
@@ -43,14 +43,14 @@ async function multiply(lease, task, { client, pool, shelf, memory }, signal) {
   const { rows, inner, columns } = task;
   report.show({ step: "downloading", shape: [rows, inner, columns], progress: 0 });
 
-  let bands = shelf.take(lease.a);
-  shelf.shrinkTo(memory - task.bytes);
+  let bands = cache.take(lease.a);
+  cache.shrinkTo(memory - task.bytes);
   if (!bands) {
     bands = pool.allocateBands(task);
     // A stored matrix's share is worth having for the next product, even if this one is no longer wanted.
     await fetchInto(lease.a, bands.map((band) => band.entries), lease.a.cache_key ? undefined : signal);
   }
-  shelf.put(lease.a, bands);
+  cache.put(lease.a, bands);
   const b = new task.type.Scalars(task.planes * inner * columns * task.type.parts);
   await fetchInto(lease.b, [b], signal);
 

@@ -16,7 +16,7 @@ pub(super) enum Party {
 #[derive(Clone, Copy, Default)]
 struct Load {
     requests: usize,
-    /// Those of them that wait for work. They never get every seat, or a granted lease could not be worked on.
+    /// Those of them that wait for work. They never get every permit, or a granted lease could not be worked on.
     polls: usize,
 }
 
@@ -26,22 +26,22 @@ struct Taken {
     by_party: HashMap<Party, Load>,
 }
 
-pub(super) struct Seats {
+pub(super) struct RequestLimits {
     most: Load,
     most_for_a_worker: Load,
-    /// The owner gets this many even when the others have taken every seat.
+    /// The owner gets this many even when the others have taken every permit.
     kept_for_owner: usize,
     taken: Mutex<Taken>,
 }
 
-/// One request's share, given back when dropped.
-pub(super) struct Seat {
-    seats: Arc<Seats>,
+/// Counts one request against the limits, until it is dropped.
+pub(super) struct RequestPermit {
+    limits: Arc<RequestLimits>,
     party: Party,
     polling: bool,
 }
 
-impl Seats {
+impl RequestLimits {
     pub fn new(most: usize, most_for_a_worker: usize) -> Arc<Self> {
         // A transfer and its heartbeat need two.
         let for_a_worker = most_for_a_worker.min(most / 4).max(2);
@@ -58,7 +58,7 @@ impl Seats {
         self.most.requests + self.kept_for_owner
     }
 
-    pub fn take(self: &Arc<Self>, party: Party) -> Result<Seat> {
+    pub fn take(self: &Arc<Self>, party: Party) -> Result<RequestPermit> {
         let mut taken = lock(&self.taken);
         let own = taken.by_party.get(&party).map_or(0, |load| load.requests);
         let full = taken.total.requests >= self.most.requests;
@@ -72,19 +72,19 @@ impl Seats {
         }
         taken.total.requests += 1;
         taken.by_party.entry(party.clone()).or_default().requests += 1;
-        Ok(Seat { seats: self.clone(), party, polling: false })
+        Ok(RequestPermit { limits: self.clone(), party, polling: false })
     }
 }
 
-impl Seat {
+impl RequestPermit {
     /// Counts the request as one that waits for work.
     pub fn start_polling(&mut self) -> Result<()> {
-        let Taken { total, by_party } = &mut *lock(&self.seats.taken);
+        let Taken { total, by_party } = &mut *lock(&self.limits.taken);
         let Some(own) = by_party.get_mut(&self.party).filter(|_| !self.polling) else { return Ok(()) };
-        if own.polls >= self.seats.most_for_a_worker.polls {
+        if own.polls >= self.limits.most_for_a_worker.polls {
             return Err(too_many_for_token(own.polls, "long polls"));
         }
-        if total.polls >= self.seats.most.polls {
+        if total.polls >= self.limits.most.polls {
             return Err(too_many_in_all());
         }
         total.polls += 1;
@@ -94,9 +94,9 @@ impl Seat {
     }
 }
 
-impl Drop for Seat {
+impl Drop for RequestPermit {
     fn drop(&mut self) {
-        let Taken { total, by_party } = &mut *lock(&self.seats.taken);
+        let Taken { total, by_party } = &mut *lock(&self.limits.taken);
         let Some(own) = by_party.get_mut(&self.party) else { return };
         for load in [total, &mut *own] {
             load.requests -= 1;
@@ -123,29 +123,29 @@ fn too_many_for_token(count: usize, kind: &str) -> Error {
 mod tests {
     use super::*;
 
-    fn all_that(seats: &Arc<Seats>, party: &Party, polling: bool) -> Vec<Seat> {
+    fn all_that(limits: &Arc<RequestLimits>, party: &Party, polling: bool) -> Vec<RequestPermit> {
         let next = || {
-            seats
+            limits
                 .take(party.clone())
                 .ok()
-                .and_then(|mut seat| (!polling || seat.start_polling().is_ok()).then_some(seat))
+                .and_then(|mut permit| (!polling || permit.start_polling().is_ok()).then_some(permit))
         };
         std::iter::from_fn(next).collect()
     }
 
     #[test]
     fn polls_leave_room_for_work_a_party_for_others_and_all_for_the_owner() {
-        let seats = Seats::new(40, 128);
+        let limits = RequestLimits::new(40, 128);
         let workers: Vec<_> = (0..8).map(|number| Party::Worker(number.to_string().into())).collect();
         for _ in 0..2 {
             let [polls, work] = [true, false]
-                .map(|polling| workers.iter().map(|worker| all_that(&seats, worker, polling)).collect::<Vec<_>>());
+                .map(|polling| workers.iter().map(|worker| all_that(&limits, worker, polling)).collect::<Vec<_>>());
             assert_eq!(polls.iter().map(Vec::len).collect::<Vec<_>>(), [5, 5, 5, 5, 5, 5, 5, 0]);
             assert_eq!(work.iter().map(Vec::len).collect::<Vec<_>>(), [5, 0, 0, 0, 0, 0, 0, 0]);
-            assert_eq!(40 + all_that(&seats, &Party::Owner, false).len(), seats.capacity());
+            assert_eq!(40 + all_that(&limits, &Party::Owner, false).len(), limits.capacity());
         }
-        assert!(lock(&seats.taken).by_party.is_empty());
-        assert_eq!(all_that(&seats, &Party::Owner, false).len(), 40);
-        assert_eq!(all_that(&Seats::new(16_384, 128), &workers[0], false).len(), 128);
+        assert!(lock(&limits.taken).by_party.is_empty());
+        assert_eq!(all_that(&limits, &Party::Owner, false).len(), 40);
+        assert_eq!(all_that(&RequestLimits::new(16_384, 128), &workers[0], false).len(), 128);
     }
 }

@@ -1,6 +1,6 @@
 // Shares of stored matrices, kept for the next product.
 
-export class Shelf {
+export class ShareCache {
   /** The least recently used comes first. */
   #shares = new Map();
 

@@ -5,7 +5,7 @@ import { MAX_HEADER_BYTES, TYPES, entryBytes } from "./npy.js";
 const isBetween = (least, value, most) => Number.isSafeInteger(value) && least <= value && value <= most;
 
 /** Analog work has one plane. */
-export function vet({ a, b, result, moduli }, memory) {
+export function validate({ a, b, result, moduli }, memory) {
   const type = TYPES.get(a.dtype);
   const stack = moduli ? [moduli.length] : [];
   const [rows, inner] = a.shape.slice(-2);

@@ -9,7 +9,7 @@ use tempfile::NamedTempFile;
 use crate::formats::ReadOptions;
 
 /// Enough to get past a restart or a busy moment, and short enough to report a wrong URL promptly.
-pub const SUBMIT_PATIENCE: Duration = Duration::from_secs(6);
+pub const SUBMIT_RETRY_TIME: Duration = Duration::from_secs(6);
 
 /// An upload needs its length first and may be repeated, so what can be read only once is copied.
 pub enum Input {

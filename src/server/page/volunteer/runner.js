@@ -1,11 +1,11 @@
-// The time from Start to Stop. It runs the loop, starts it again if it breaks, and hands its lease back.
+// Runs the loop from Start to Stop, starts it again if it breaks, and hands its lease back.
 
 import { Client } from "./client.js";
 
 const RESTART_MS = 5000;
 const BROKEN = { message: "the page's threads have failed, or could not be loaded" };
 
-export class Shift {
+export class Runner {
   #settings;
   #listeners;
   #loop;
@@ -21,8 +21,8 @@ export class Shift {
     this.stop();
     this.#listeners.onReport({ step: "connecting" }, {});
     this.#loop = new Worker(new URL("work/loop.js", import.meta.url), { type: "module" });
-    this.#loop.onerror = () => this.#hear({ broken: true });
-    this.#loop.onmessage = ({ data }) => this.#hear(data);
+    this.#loop.onerror = () => this.#onMessage({ broken: true });
+    this.#loop.onmessage = ({ data }) => this.#onMessage(data);
     this.#loop.postMessage(this.#settings);
   }
 
@@ -35,12 +35,12 @@ export class Shift {
     this.#loop = this.#leaseId = undefined;
   }
 
-  #hear({ view, counts, holding, dismissal, broken }) {
+  #onMessage({ view, counts, holding, refusal, broken }) {
     if (view) this.#listeners.onReport({ step: "connecting", ...view }, counts);
     if (holding) this.#leaseId = holding.leaseId;
-    if (dismissal) {
+    if (refusal) {
       this.#leaseId = undefined;
-      this.#listeners.onDismissal(dismissal);
+      this.#listeners.onRefusal(refusal);
     }
     if (broken) {
       this.stop();
