@@ -58,7 +58,7 @@ pub fn leakage(plan: &Plan) -> String {
 pub fn leakage_of(plan: &Plan, bits: f64, extent: &str) -> String {
     let who =
         if plan.colluding == 1 { "any one worker".into() } else { format!("any {} workers together", plan.colluding) };
-    if plan.moduli.is_some() {
+    if plan.leakage == 0.0 {
         return format!("nothing at all to {who}");
     }
     format!("at most {:e} nats an entry ({} bits {extent}) to {who}", plan.leakage, number(bits))

@@ -124,7 +124,7 @@ fn held(matrix: &StoredMatrix) -> usize {
 }
 
 fn leaked(matrix: &StoredMatrix) -> String {
-    if matrix.plan.moduli.is_some() { "nothing".into() } else { format!("{} bits", number(matrix.leakage_bits)) }
+    if matrix.plan.leakage == 0.0 { "nothing".into() } else { format!("{} bits", number(matrix.leakage_bits)) }
 }
 
 fn table(matrices: &[StoredMatrix]) -> String {

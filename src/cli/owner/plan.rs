@@ -75,7 +75,8 @@ pub fn require_finite(options: &JobOptions) -> anyhow::Result<()> {
 
 fn details(plan: &Plan, workers: String) -> String {
     let Plan { bytes, operations, seconds, noise_variance: noise, .. } = plan;
-    let worst = if plan.stragglers > 0 && plan.moduli.is_none() {
+    // With leakage 0, any R results give the same product.
+    let worst = if plan.stragglers > 0 && plan.leakage > 0.0 {
         format!(", or {:.1e} with the worst stragglers", plan.worst_error)
     } else {
         String::new()

@@ -1,5 +1,6 @@
 //! The whole protocol as the public library offers it, in memory or a band at a time.
 
+mod local;
 mod product;
 mod residues;
 

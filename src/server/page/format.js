@@ -32,7 +32,7 @@ export const scheme = (plan) =>
 
 export function leakage(plan) {
   const who = plan.colluding === 1 ? "one worker" : `${plan.colluding} workers together`;
-  if (plan.moduli) return `nothing at all, to any ${who}`;
+  if (plan.leakage === 0) return `nothing at all, to any ${who}`;
   return `at most ${number(plan.leakage_bits)} bits in all, to any ${who}`;
 }
 

@@ -50,7 +50,7 @@ async function preview() {
   const body = jobBody();
   try {
     const { plan, notes } = await api.preview(body, signal);
-    const curve = plan.moduli ? [] : await errorCurve(plan, signal);
+    const curve = plan.leakage === 0 ? [] : await errorCurve(plan, signal);
     if (signal.aborted) return;
     previewed = { body, key: api.newIdempotencyKey(), started: false };
     showPlan(plan, notes, curve);

@@ -22,18 +22,18 @@ display_as_serialized!(Figure);
 pub struct Series {
     pub scheme: Scheme,
     pub stragglers: usize,
-    /// With leakage 0, whatever the figure's is.
-    pub is_modular: bool,
+    /// Whatever the figure's leakage is.
+    pub has_zero_leakage: bool,
 }
 
 impl Series {
     /// Its arithmetic is exact, so every scheme has the same error, and the cheapest stands for them all.
-    pub const ZERO_LEAKAGE: Self = Self { scheme: Scheme::Dft, stragglers: 0, is_modular: true };
+    pub const ZERO_LEAKAGE: Self = Self { scheme: Scheme::Dft, stragglers: 0, has_zero_leakage: true };
 }
 
 impl fmt::Display for Series {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.is_modular {
+        if self.has_zero_leakage {
             return f.write_str("leakage 0");
         }
         let partitions = if self.scheme.cuts_inner() { "M=8" } else { "K=L=4" };
@@ -57,7 +57,7 @@ impl Figure {
     pub fn series(self) -> Vec<Series> {
         use Scheme::{A3s, Dft, Gasp, Matdot};
         let all = [(Dft, 0), (Matdot, 0), (Matdot, 2), (Matdot, 4), (Gasp, 4), (A3s, 4)];
-        let series = all.map(|(scheme, stragglers)| Series { scheme, stragglers, is_modular: false });
+        let series = all.map(|(scheme, stragglers)| Series { scheme, stragglers, has_zero_leakage: false });
         series.into_iter().filter(|series| self != Self::Colluding || series.scheme.cuts_inner()).collect()
     }
 
@@ -72,17 +72,17 @@ impl Figure {
 
     /// Where a series is measured. Once is enough for one that does not depend on x.
     pub fn xs_of(self, series: Series) -> Vec<f64> {
-        if series.is_modular && self != Self::Colluding { vec![0.0] } else { self.xs().into() }
+        if series.has_zero_leakage && self != Self::Colluding { vec![0.0] } else { self.xs().into() }
     }
 
     /// X and δ at a point.
     pub fn privacy(self, series: Series, x: f64) -> (usize, f64) {
         let (colluding, leakage) = if self == Self::Colluding { (x as usize, 0.1) } else { (3, x) };
-        (colluding, if series.is_modular { 0.0 } else { leakage })
+        (colluding, if series.has_zero_leakage { 0.0 } else { leakage })
     }
 
     pub fn options(self, series: Series, x: f64, precision: Precision, calibration: Calibration) -> Options {
-        let Series { scheme, stragglers, is_modular } = series;
+        let Series { scheme, stragglers, has_zero_leakage } = series;
         let (colluding, leakage) = self.privacy(series, x);
         Options {
             scheme: Some(scheme),
@@ -91,7 +91,7 @@ impl Figure {
             colluding,
             leakage,
             precision,
-            calibration: if is_modular { Calibration::default() } else { calibration },
+            calibration: if has_zero_leakage { Calibration::default() } else { calibration },
             max_error: f64::MAX,
             ..Options::default()
         }

@@ -13,14 +13,7 @@ pub fn relative_error(field: Field, options: &Options, rng: &mut StdRng) -> Resu
     let b = Matrix::uniform(SIZE, SIZE, field, rng);
     let inputs = Inputs::new(&a, &b, rng)?;
     let plan = inputs.plan(options)?;
-    let answering = |rng: &mut StdRng| rand::seq::index::sample(rng, plan.shares, plan.threshold).into_iter();
-    let product = if plan.moduli.is_some() {
-        let (shares, key) = inputs.encode_residues(&plan, rng)?;
-        key.decode(&answering(rng).map(|index| (index, shares[index].multiply(1))).collect::<Vec<_>>())?
-    } else {
-        let (shares, key) = inputs.encode(&plan, rng)?;
-        key.decode(&answering(rng).map(|index| (index, shares[index].multiply(1))).collect::<Vec<_>>())?
-    };
+    let product = inputs.multiply_locally(&plan, rng)?;
     Ok(product.matrix.relative_error_from(&a.plain_product(&b)))
 }
 
