@@ -1,4 +1,5 @@
-//! Reads the source, and keeps its imports one-way. Test code is exempt.
+//! Reads the source, and keeps its imports one-way. Tests may import from any row, but those that stand inside a
+//! file may not close a circle with it.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -38,6 +39,8 @@ type Name = Vec<String>;
 struct Module {
     /// Every path that it spells, in a `use` or not.
     paths: Vec<Name>,
+    /// Those that its tests spell.
+    test_paths: Vec<Name>,
     /// What its `use` declarations bring into scope.
     aliases: BTreeMap<String, Name>,
 }
@@ -75,13 +78,17 @@ fn tokens(mut text: &str) -> Vec<&str> {
 
 impl Module {
     fn parse(text: &str) -> Self {
+        Self::from_tokens(&tokens(text))
+    }
+
+    fn from_tokens<'a>(mut rest: &'a [&'a str]) -> Self {
         let mut module = Self::default();
-        let tokens = tokens(text);
-        let mut rest = &tokens[..];
         while let Some(first) = rest.first() {
             match rest {
-                ["#", "[", "test", ..] | ["#", "[", "cfg", "(", "test", ..] => rest = past_item(rest),
-                ["#", "[", "cfg", "(", "all", "(", "test", ..] => rest = past_item(rest),
+                ["#", "[", "test", ..] | ["#", "[", "cfg", "(", "test", ..] => rest = module.take_test(rest),
+                ["#", "[", "cfg", "(", "all", "(", "test", ..] => rest = module.take_test(rest),
+                // A visibility names a module without importing it.
+                ["pub", "(", "in", ..] => rest = &rest[rest.iter().position(|&token| token == ")").unwrap()..],
                 ["use", next, ..] if *next != "<" => rest = module.take_paths(&rest[1..], Vec::new(), true),
                 [_, "::", ..] if first.starts_with(char::is_alphabetic) => {
                     rest = module.take_paths(rest, Vec::new(), false);
@@ -90,6 +97,23 @@ impl Module {
             }
         }
         module
+    }
+
+    /// Takes an item that only tests compile, and returns what follows.
+    fn take_test<'a>(&mut self, tokens: &'a [&'a str]) -> &'a [&'a str] {
+        let after = past_item(tokens);
+        // Without its first `#`, it reads as ordinary code.
+        let item = &tokens[1..tokens.len() - after.len()];
+        let is_module = item.windows(3).any(|window| matches!(window, ["mod", _, "{"]));
+        let inner = Self::from_tokens(item);
+        for mut path in [inner.paths, inner.test_paths].concat() {
+            // In `mod tests { … }`, `super` is this very file.
+            if is_module && path[0] == "super" {
+                path.remove(0);
+            }
+            self.test_paths.push(path);
+        }
+        after
     }
 
     /// Takes a path, or a tree of them, and returns what follows.
@@ -165,8 +189,8 @@ impl Crate {
         }
     }
 
-    fn imports(&self) -> BTreeSet<(Name, Name)> {
-        let paths = self.0.iter().flat_map(|(name, module)| module.paths.iter().map(move |path| (name, path)));
+    fn imports(&self, paths_of: fn(&Module) -> &[Name]) -> BTreeSet<(Name, Name)> {
+        let paths = self.0.iter().flat_map(|(name, module)| paths_of(module).iter().map(move |path| (name, path)));
         paths.map(|(name, path)| (name.clone(), self.definer(name, path))).filter(|(from, to)| from != to).collect()
     }
 
@@ -180,12 +204,13 @@ impl Crate {
         let is_wrong = |(from, to): &(Name, Name)| {
             child(from).zip(child(to)).is_some_and(|(from, to)| from != to && row(from) >= row(to))
         };
-        self.imports().into_iter().filter(is_wrong).map(describe).collect()
+        self.imports(|module| &module.paths).into_iter().filter(is_wrong).map(describe).collect()
     }
 
     /// A folder's `mod.rs` and its children may import each other.
     fn circles(&self) -> Vec<String> {
-        let imports = self.imports();
+        let mut imports = self.imports(|module| &module.paths);
+        imports.extend(self.imports(|module| &module.test_paths));
         let is_circle = |(from, to): &&(Name, Name)| {
             from < to && to[..to.len() - 1] != *from && imports.contains(&(to.clone(), from.clone()))
         };
@@ -230,8 +255,25 @@ fn only_the_platform_module_names_what_some_systems_lack() {
     assert!(!inside.is_empty() && outside.is_empty(), "{outside:#?}");
 }
 
+fn crate_of(files: &[(&str, &str)]) -> Crate {
+    let name = |path: &str| path.split_terminator('/').map(String::from).collect();
+    Crate(files.iter().map(|&(path, text)| (name(path), Module::parse(text))).collect())
+}
+
 #[test]
-fn faults_are_found_through_re_exports_but_not_in_tests_or_text() {
+fn a_test_can_close_a_circle_but_a_visibility_cannot() {
+    let source = crate_of(&[
+        ("", ""),
+        ("a", "use crate::{b::B, c::C, d::D};"),
+        ("b", "#[test] fn f() { use super::a::A; }"),
+        ("c", "#[cfg(test)] mod tests { use super::*; use super::super::a::A; }"),
+        ("d", "pub(in crate::a) struct D; #[cfg(test)] mod tests { use super::a; }"),
+    ]);
+    assert_eq!(source.circles(), ["a imports b", "a imports c"]);
+}
+
+#[test]
+fn faults_are_found_through_re_exports_but_not_in_text() {
     let files = [
         ("", ""),
         ("high", "pub use self::{one::One as Renamed, two::Two,};"),
@@ -239,8 +281,7 @@ fn faults_are_found_through_re_exports_but_not_in_tests_or_text() {
         ("high/two", "use crate::high::{self}; fn f() { g('\"', \"\\\"\"); high::Renamed::new() }"),
         ("low", "// crate::high\n#[cfg(test)] mod tests { use crate::high::Two; } fn f(_: crate::high::Renamed) {}"),
     ];
-    let name = |path: &str| path.split_terminator('/').map(String::from).collect();
-    let source = Crate(files.map(|(path, text)| (name(path), Module::parse(text))).into());
+    let source = crate_of(&files);
     assert_eq!(source.against_the_rows(&[], &["high", "low"]), ["low imports high/one"]);
     assert_eq!(source.circles(), ["high/one imports high/two", "high/one imports low"]);
 }

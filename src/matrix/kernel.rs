@@ -1,22 +1,16 @@
-//! The worker's product, on faer's threaded SIMD kernel, or on `packed` or `narrow` where those are faster.
+//! The worker's product, by whichever method suits its shape: `narrow`, 3M or `general`.
 
 use std::ops::Range;
 
 use bytemuck::{Pod, cast_slice as cast, cast_slice_mut as cast_mut};
-use faer::linalg::matmul::matmul;
 use faer::traits::ComplexField;
-use faer::{Accum, MatMut, MatRef, Par};
 use num_complex::{Complex32, Complex64};
 
-use super::simd::DEPTH;
-use super::{Array, Buffer, Dtype, Field, Layout, Precision, Scalar, narrow};
+use super::{Array, Buffer, Dtype, Field, Layout, Precision, Scalar, general, narrow};
 
 /// The 3M method saves a quarter of the multiplications and adds passes over memory, which breaks even at this size.
 /// Threads share only the multiplications, so the size grows with their number.
 const THREE_M_FROM: usize = 768;
-
-/// One thread is given panels of B that stay in its second-level cache, and are a whole number of SIMD tiles wide.
-const PANEL_BYTES: usize = 192 << 10;
 
 /// The layout of `a @ b`, if they can be multiplied.
 pub(crate) fn product_layout(a: Layout, b: Layout) -> Option<Layout> {
@@ -57,45 +51,12 @@ pub(crate) fn multiply_rows(a: &Array, rows: Range<usize>, b: &Array, result: &m
         };
     }
     match dtype {
-        Dtype::Float32 => plain::<f32>(cast(a), cast(b), cast_mut(result), shape, threads),
-        Dtype::Float64 => plain::<f64>(cast(a), cast(b), cast_mut(result), shape, threads),
+        Dtype::Float32 => general::multiply::<f32>(cast(a), cast(b), cast_mut(result), shape, threads),
+        Dtype::Float64 => general::multiply::<f64>(cast(a), cast(b), cast_mut(result), shape, threads),
         Dtype::Complex64 if use_3m => three_m::<f32>(cast(a), cast(b), cast_mut(result), shape, threads),
         Dtype::Complex128 if use_3m => three_m::<f64>(cast(a), cast(b), cast_mut(result), shape, threads),
-        Dtype::Complex64 => plain::<Complex32>(cast(a), cast(b), cast_mut(result), shape, threads),
-        Dtype::Complex128 => plain::<Complex64>(cast(a), cast(b), cast_mut(result), shape, threads),
-    }
-}
-
-/// The ordinary product of row-major matrices.
-pub(crate) fn plain<T: ComplexField + Pod>(
-    a: &[T],
-    b: &[T],
-    result: &mut [T],
-    [rows, inner, cols]: [usize; 3],
-    threads: usize,
-) {
-    #[cfg(target_arch = "x86_64")]
-    if std::any::TypeId::of::<T>() == std::any::TypeId::of::<f64>()
-        && let Some(kernel) = super::packed::Kernel::for_shape([rows, inner, cols])
-    {
-        return kernel.multiply(cast(a), cast(b), cast_mut(result), [rows, inner, cols], threads);
-    }
-    // faer is fastest on column-major data, and a row-major AB is a column-major BᵀAᵀ.
-    let par = if threads > 1 { Par::rayon(threads) } else { Par::Seq };
-    let a = MatRef::from_column_major_slice(a, inner, rows);
-    let b = MatRef::from_column_major_slice(b, cols, inner);
-    let mut result = MatMut::from_column_major_slice_mut(result, cols, rows);
-    let panel = if par == Par::Seq { PANEL_BYTES / DEPTH / size_of::<T>() } else { cols };
-    for first in (0..inner).step_by(DEPTH) {
-        let depth = DEPTH.min(inner - first);
-        let accumulate = if first == 0 { Accum::Replace } else { Accum::Add };
-        for col in (0..cols).step_by(panel) {
-            let width = panel.min(cols - col);
-            let target = result.as_mut().subrows_mut(col, width);
-            let left = b.submatrix(col, first, width, depth);
-            let right = a.subrows(first, depth);
-            matmul(target, accumulate, left, right, T::one_impl(), par);
-        }
+        Dtype::Complex64 => general::multiply::<Complex32>(cast(a), cast(b), cast_mut(result), shape, threads),
+        Dtype::Complex128 => general::multiply::<Complex64>(cast(a), cast(b), cast_mut(result), shape, threads),
     }
 }
 
@@ -119,7 +80,7 @@ fn three_m<T: Scalar + ComplexField>(
                 *entry = T::round_from(taken[0] * re.into() + taken[1] * im.into());
             }
         }
-        plain(left, right, product, shape, threads);
+        general::multiply(left, right, product, shape, threads);
         for (entry, &term) in result.iter_mut().zip(&*product) {
             *entry = [0, 1].map(|part| T::round_from(entry[part].into() + given[part] * term.into()));
         }
@@ -144,7 +105,7 @@ fn three_real_products_make_the_complex_one_on_any_threads() {
     let a = whole_numbers(rows * inner);
     let b = whole_numbers(inner * cols);
     let mut wanted = vec![[0.0; 2]; rows * cols];
-    plain::<Complex64>(cast(&a), cast(&b), cast_mut(&mut wanted), shape, 1);
+    general::multiply::<Complex64>(cast(&a), cast(&b), cast_mut(&mut wanted), shape, 1);
     for threads in [1, 3] {
         let mut found = vec![[0.0; 2]; rows * cols];
         three_m(&a, &b, &mut found, shape, threads);

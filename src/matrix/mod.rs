@@ -4,6 +4,7 @@ mod array;
 mod buffer;
 mod dense;
 mod dtype;
+mod general;
 pub(crate) mod kernel;
 pub(crate) mod mix;
 mod narrow;

@@ -85,7 +85,7 @@ fn dots<T: Real>(rows: [&[T]; ROWS], column: &[T]) -> [T; ROWS] {
 fn it_agrees_with_the_general_kernel_at_the_edges_of_groups_and_runs() {
     use bytemuck::{cast_slice, cast_slice_mut};
 
-    use super::kernel::plain;
+    use super::general;
 
     let whole_numbers = |count: usize| (0..count).map(|at| (at * at % 31) as f64 - 9.0).collect::<Vec<_>>();
     for shape @ [rows, inner, cols] in [[1, 1, 1], [7, 19, 3], [4, LANES * DEPTH + 9, 4], [301, 4099, 1]] {
@@ -94,8 +94,8 @@ fn it_agrees_with_the_general_kernel_at_the_edges_of_groups_and_runs() {
             let mut wanted = found.clone();
             multiply(&a, &b, &mut found, cols, field, 3);
             match field {
-                Field::Real => plain(&a, &b, &mut wanted, shape, 1),
-                Field::Complex => plain::<num_complex::Complex64>(
+                Field::Real => general::multiply(&a, &b, &mut wanted, shape, 1),
+                Field::Complex => general::multiply::<num_complex::Complex64>(
                     cast_slice(&a),
                     cast_slice(&b),
                     cast_slice_mut(&mut wanted),

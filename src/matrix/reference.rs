@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use num_complex::Complex64;
 use rand::{Rng, RngExt};
 
-use super::{Field, Matrix, kernel};
+use super::{Field, Matrix, general};
 
 impl Matrix {
     /// Entries uniform on [−1, 1] or on the unit disc.
@@ -29,10 +29,10 @@ impl Matrix {
         let b = other.scalars();
         let shape = [self.rows(), self.cols(), other.cols()];
         match self.field() {
-            Field::Real => kernel::plain(a, b, product.scalars_mut(), shape, 1),
+            Field::Real => general::multiply(a, b, product.scalars_mut(), shape, 1),
             Field::Complex => {
                 let entries = bytemuck::cast_slice_mut(product.scalars_mut());
-                kernel::plain::<Complex64>(bytemuck::cast_slice(a), bytemuck::cast_slice(b), entries, shape, 1);
+                general::multiply::<Complex64>(bytemuck::cast_slice(a), bytemuck::cast_slice(b), entries, shape, 1);
             }
         }
         product
