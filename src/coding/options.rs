@@ -41,7 +41,8 @@ display_as_serialized!(Calibration);
 /// options.field = Some(Field::Complex);
 /// options.colluding = 2;
 ///
-/// let (a, b) = (Matrix::real(1, 2, vec![1.0, 2.0])?, Matrix::real(2, 1, vec![3.0, 4.0])?);
+/// let a = Matrix::real(1, 2, vec![1.0, 2.0])?;
+/// let b = Matrix::real(2, 1, vec![3.0, 4.0])?;
 /// let inputs = Inputs::new(&a, &b, &mut rand::rng())?;
 /// let (shares, key) = inputs.encode(&inputs.plan(&options)?, &mut rand::rng())?;
 /// let results: Vec<_> = shares.iter().map(|share| share.multiply(1)).enumerate().collect();

@@ -58,7 +58,8 @@ impl Inputs<'_> {
     /// ```
     /// use sdmm::{Inputs, Matrix, Options};
     ///
-    /// let (a, b) = (Matrix::real(1, 2, vec![1.0, 2.0])?, Matrix::real(2, 1, vec![3.0, 4.0])?);
+    /// let a = Matrix::real(1, 2, vec![1.0, 2.0])?;
+    /// let b = Matrix::real(2, 1, vec![3.0, 4.0])?;
     /// let mut options = Options::default();
     /// options.leakage = 0.0;
     /// options.colluding = 5;

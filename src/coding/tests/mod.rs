@@ -87,8 +87,8 @@ pub(super) fn true_error(found: &Matrix, a: &Matrix, b: &Matrix) -> f64 {
     let mut product = 0.0;
     for (at, found) in entries(found).into_iter().enumerate() {
         let wanted: Complex64 = (0..inner).map(|k| left[at / cols * inner + k] * right[k * cols + at % cols]).sum();
-        errors = errors + (found - wanted).norm_sqr();
-        product = product + wanted.norm_sqr();
+        errors += (found - wanted).norm_sqr();
+        product += wanted.norm_sqr();
     }
     let squares = |entries: &[Complex64]| entries.iter().map(Complex64::norm_sqr).sum::<f64>();
     (errors / product.max(squares(&left) * squares(&right) / inner as f64)).sqrt()

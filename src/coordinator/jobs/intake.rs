@@ -87,7 +87,10 @@ impl Intake {
 
         let _ = go_ahead.send(id.clone());
         tokio::spawn(async move {
-            let encoding = async { self.coder.publish(&job, encoded.await.map_err(io::Error::other)??).await };
+            let encoding = async {
+                let outcome = encoded.await.map_err(io::Error::other)?;
+                self.coder.publish(&job, outcome?).await
+            };
             self.coder.under_claim(&job, encoding).await;
         });
         Ok(id)
@@ -109,10 +112,9 @@ impl Intake {
         if let Ok(prepared) = prepared.await {
             return Ok(prepared);
         }
-        match thread.await {
-            Ok(Err(error)) => Err(error),
-            _ => Err(Error::new(Code::Internal, "reading the inputs failed")),
-        }
+        // The thread has ended without a report, and its outcome says why.
+        let outcome = thread.await.map_err(io::Error::other)?;
+        Err(outcome.err().unwrap_or_else(|| Error::new(Code::Internal, "reading the inputs failed")))
     }
 
     /// Blocks until the job is encoded, or turned away.

@@ -85,7 +85,8 @@ impl Leases {
     }
 
     async fn after_setback(&self, assignment: &Assignment, judged: Result<ResultStanding>) -> Result<ResultStanding> {
-        if let (Err(error), Some(id)) = (&judged, assignment.job_id())
+        if let Some(id) = assignment.job_id()
+            && let Err(error) = &judged
             && error.code == Code::StorageFull
         {
             // Another job may have filled the disk, so this one waits rather than fails. Its owner is told why.
