@@ -88,7 +88,7 @@ impl Coordinator {
 
         let workers = Arc::new(Workers::new(context.clone(), rounds.clone()));
         let leases = Arc::new(Leases::new(context.clone(), rounds.clone(), open_matrices.clone()));
-        let coder = Arc::new(Coder::new(context.clone(), rounds.clone()));
+        let coder = Arc::new(Coder::new(context.clone(), rounds.clone(), open_matrices.clone()));
         let jobs = Arc::new(Jobs { context: context.clone(), rounds: rounds.clone() });
         let intake = Arc::new(Intake {
             context: context.clone(),

@@ -1,15 +1,16 @@
 //! What this coordinator holds in memory of the stored matrices in use: their keys, and their shares' probes.
 //!
 //! A share's probes are never stored. Each coordinator draws its own when it first needs them, and again after a lie.
+//! The probes that measure a product's error are drawn afresh whenever the matrix is opened.
 
 use std::collections::VecDeque;
 use std::io;
 use std::sync::{Arc, Mutex};
 
-use super::{Error, Result, lock};
+use super::{Error, Result, kept, lock};
 use crate::coding::{ShareProbes, Side, Spec, StoredKey};
 use crate::formats::npy::HEADER_BYTES;
-use crate::protocol::MatrixId;
+use crate::protocol::{Code, MatrixId};
 use crate::schedule::Bindings;
 use crate::store::{Blobs, Matrix, Span, Store, blocking};
 
@@ -64,6 +65,7 @@ impl OpenMatrices {
         lock(&self.open).iter().map(|matrix| matrix.record.id.clone()).collect()
     }
 
+    /// The next product opens it again, with new probes.
     pub fn close(&self, id: &MatrixId) {
         lock(&self.open).retain(|matrix| matrix.record.id != *id);
     }
@@ -79,12 +81,29 @@ impl OpenMatrices {
     }
 }
 
+/// Probes of a damaged A would make honest results look wrong, so the key then keeps those that it was stored with. Blocks.
+fn redraw_probes(key: &mut StoredKey, data: &Span, blobs: &Blobs) -> Result<()> {
+    let verified = blobs.read(data).and_then(|file| file.verify()).map_err(Error::from);
+    match verified {
+        Ok(()) => Ok(key.redraw_probes(&*kept::open(blobs, data)?, &mut rand::rng())?),
+        Err(error) if error.code == Code::StorageDamaged => {
+            tracing::warn!(blob = data.key, "the kept copy of a stored matrix is damaged; store the matrix again");
+            Ok(())
+        }
+        Err(error) => Err(error),
+    }
+}
+
 impl OpenMatrix {
     /// Blocks.
     fn read(record: Matrix, blobs: &Blobs) -> Result<Self> {
         let encoding = &record.encoding;
+        let mut key = StoredKey::read(&encoding.plan, blobs.read(encoding.require_key()?)?)?;
+        if let Some(data) = &record.data {
+            redraw_probes(&mut key, data, blobs)?;
+        }
         Ok(Self {
-            key: StoredKey::read(&encoding.plan, blobs.read(encoding.require_key()?)?)?,
+            key,
             bindings: Mutex::new(encoding.bindings.clone()),
             probes: (0..encoding.plan.shares).map(|_| None.into()).collect(),
             record,

@@ -57,7 +57,6 @@ impl StoredKey {
 
     /// Replaces the probes that measure each product's error, in one pass over the A that was encoded. The shares stay
     /// valid, and so do the [`Secrets`] of products that are under way.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub fn redraw_probes(&mut self, a: &dyn Source, rng: &mut impl CryptoRng) -> Result<(), Error> {
         let scaled = Scaled { matrix: a, side: Side::A, balance: &self.balance, scales: &self.scales };
         self.probed = Probed::draw(scaled, rng)?;

@@ -48,6 +48,16 @@ pub struct Product<F> {
     pub liars: Vec<AcceptedResult>,
 }
 
+impl<File> Outcome<File> {
+    /// Whether some set of the results missed `max_error`. A liar can tell, and so learns something about the probes.
+    pub fn shows_a_miss(&self) -> bool {
+        match self {
+            Self::Decoded(product) => !product.liars.is_empty(),
+            Self::Undecoded(reason) => matches!(reason, Undecoded::Inaccurate { .. }),
+        }
+    }
+}
+
 /// `open_inputs` is called only if entries are to be recomputed, and after the memory for decoding has been freed. It
 /// gives `None` if the inputs were not kept.
 pub fn decode<F: ProductFiles>(

@@ -16,6 +16,9 @@ impl Coder {
             Outcome::Decoded(product) => Outcome::Decoded(self.commit_product(claimed, product).await?),
             Outcome::Undecoded(reason) => Outcome::Undecoded(reason),
         };
+        if let Some(stored) = claimed.request.stored.as_ref().filter(|_| outcome.shows_a_miss()) {
+            self.open_matrices.close(&stored.matrix_id);
+        }
         let Some((mut sql, mut job)) = self.still_claimed(claimed).await? else {
             if let Outcome::Decoded(product) = outcome {
                 self.context.store.blobs.erase(vec![product.file.npy.key]).await;

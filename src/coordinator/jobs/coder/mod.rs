@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use tokio::sync::Semaphore;
 
+use crate::coordinator::open_matrices::OpenMatrices;
 use crate::coordinator::rounds::Rounds;
 use crate::coordinator::{Context, Error, Result};
 use crate::protocol::{Code, Failure, JobId, JobState, random_hex};
@@ -22,12 +23,13 @@ const LONGEST_PAUSE_MS: i64 = 16_000;
 pub struct Coder {
     context: Arc<Context>,
     rounds: Arc<Rounds>,
+    open_matrices: Arc<OpenMatrices>,
     claim_slots: Arc<Semaphore>,
 }
 
 impl Coder {
-    pub fn new(context: Arc<Context>, rounds: Arc<Rounds>) -> Self {
-        Self { context, rounds, claim_slots: Arc::new(Semaphore::new(CLAIMS_AT_ONCE)) }
+    pub fn new(context: Arc<Context>, rounds: Arc<Rounds>, open_matrices: Arc<OpenMatrices>) -> Self {
+        Self { context, rounds, open_matrices, claim_slots: Arc::new(Semaphore::new(CLAIMS_AT_ONCE)) }
     }
 
     fn claim_ms(&self) -> i64 {

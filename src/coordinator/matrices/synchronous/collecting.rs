@@ -51,6 +51,9 @@ impl Matrices {
         let blobs = self.context.store.blobs.clone();
         let outcome = blocking(move || coding::decode(&shared, &in_hand, &blobs)).await?;
         let product = &encoded.product;
+        if outcome.shows_a_miss() {
+            self.open_matrices.close(&product.matrix.record.id);
+        }
         Ok(self
             .rounds
             .apply_in_memory(product, |state, _| after_decoding(&mut state.round, &product.plan, tried, outcome)))
