@@ -37,15 +37,14 @@ async fn a_renewed_certificate_is_served_and_half_a_renewal_is_not() {
 
 #[cfg(target_os = "linux")]
 #[tokio::test]
+#[ignore = "needs root, since only root can be two users"]
 async fn another_users_volume_is_used_and_all_in_it_is_private() {
     use std::os::fd::AsRawFd;
     use std::os::unix::fs::{PermissionsExt, chown};
     use std::os::unix::process::CommandExt;
     const USER: u32 = 10_001;
 
-    if !rustix::process::geteuid().is_root() {
-        return eprintln!("skipped: only root can be two users");
-    }
+    assert!(rustix::process::geteuid().is_root(), "run this test as root, or leave it out with --skip");
     // That user may be unable to reach the binary by its path.
     let volume = tempfile::tempdir().unwrap();
     let binary = fs::File::open(env!("CARGO_BIN_EXE_sdmm")).unwrap();

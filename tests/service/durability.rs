@@ -7,32 +7,21 @@ use rustix::process::Signal;
 
 use crate::support::*;
 
+/// Each kill follows an acknowledgement, and may land anywhere in the work that this sets off. The coordinator's own
+/// tests place a crash inside encoding and inside decoding.
 #[tokio::test]
-async fn a_job_survives_a_crash_at_every_stage() {
+async fn a_job_survives_a_crash_after_every_step() {
     let mut service = Service::start(&[]).await;
     let workers = service.enrol(3).await;
-    // A kill can come too late on a busy machine. Then a longer job is tried.
-    for rows in [100_000, 200_000, 400_000, 800_000] {
-        if stages_crashed_in(&mut service, &workers, rows).await == ["encoding", "running", "decoding"] {
-            return;
-        }
-    }
-    panic!("no job was caught in both its encoding and its decoding");
-}
-
-/// Sees a job through many crashes. A coordinator logs the encoding or decoding that it finds left undone.
-async fn stages_crashed_in(service: &mut Service, workers: &[Caller], rows: usize) -> Vec<&'static str> {
-    let (a, b) = Table::pair([rows, 12, 12]);
-    let mut stages = Vec::new();
+    let (a, b) = Table::pair([50_000, 12, 12]);
     let job = service.submit(&a, &b, json!({})).await;
     service.crash().await;
     for (done, worker) in workers.iter().enumerate() {
         let lease = worker.lease().await;
-        stages.extend(service.process.log().contains("took up encoding").then_some("encoding"));
         service.crash().await;
         let found = service.get(&job).await;
-        assert_eq!((&found["state"], &found["progress"]["accepted"]), (&json!("running"), &json!(done)));
-        stages.extend((done == 0).then_some("running"));
+        assert_eq!(found["state"], "running");
+        assert_eq!(found["progress"]["accepted"], done);
         worker.finish(&lease).await;
         if done + 1 == workers.len() {
             service.process.logs("took up decoding").await;
@@ -40,11 +29,9 @@ async fn stages_crashed_in(service: &mut Service, workers: &[Caller], rows: usiz
         service.crash().await;
     }
     let product = service.product(&job).await;
-    stages.extend(service.process.log().contains("took up decoding").then_some("decoding"));
     assert!(product.error_from(&a.times(&b)) < 1e-7);
     service.crash().await;
     assert!(service.product(&job).await == product);
-    stages
 }
 
 #[tokio::test]

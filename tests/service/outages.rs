@@ -1,7 +1,5 @@
 //! PostgreSQL and the bucket, behind relays that can be cut.
 
-use std::time::Duration;
-
 use reqwest::Url;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
@@ -11,6 +9,8 @@ use crate::support::*;
 struct Relay {
     url: String,
     up: watch::Sender<bool>,
+    /// How many new connections it has dropped.
+    refusals: watch::Receiver<usize>,
 }
 
 impl Relay {
@@ -20,9 +20,14 @@ impl Relay {
         let mut url = Url::parse(server).unwrap();
         let target = ("127.0.0.1", url.port().unwrap());
         let (up, state) = watch::channel(true);
+        let (refused, refusals) = watch::channel(0);
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
         tokio::spawn(async move {
             while let Ok((mut near, _)) = listener.accept().await {
+                if !*state.borrow() {
+                    refused.send_modify(|count| *count += 1);
+                    continue;
+                }
                 let mut state = state.clone();
                 tokio::spawn(async move {
                     let carry = async {
@@ -32,7 +37,7 @@ impl Relay {
                 });
             }
         });
-        Self { url: url.as_str().trim_end_matches('/').to_owned(), up }
+        Self { url: url.as_str().trim_end_matches('/').to_owned(), up, refusals }
     }
 }
 
@@ -52,11 +57,11 @@ async fn a_job_outlasts_outages_of_the_bucket_and_the_database() {
     let (a, b) = Table::pair([20; 3]);
     let job = owner.submit(&a, &b, json!({})).await;
 
-    // A blip is ridden out within the request.
+    // A blip that outlasts a few tries is ridden out within the request.
     let lease = workers[0].lease().await;
     bucket.up.send_replace(false);
     tokio::join!(workers[0].finish(&lease), async {
-        tokio::time::sleep(Duration::from_secs(3)).await;
+        bucket.refusals.clone().wait_for(|&count| count >= 3).await.unwrap();
         bucket.up.send_replace(true);
     });
 

@@ -60,12 +60,14 @@ impl Leases {
                 Search::Nothing => false,
             };
             tokio::select! {
-                next = self.next_turn(&mut job_offers), if !is_at_cap => turn = next?,
-                () = self.next_sync_offer(&poll, &mut sync_offers), if !is_at_cap => {}
-                _ = ended_leases.changed(), if is_at_cap => {}
+                // In this order, so that a worker whose token has been withdrawn takes no offer.
+                biased;
                 _ = withdrawals.changed() => self.require_still_active(&mut context.store.read().await?, &request.worker).await?,
                 () = tokio::time::sleep_until(deadline) => return Ok(None),
                 () = context.stopping.cancelled() => return Ok(None),
+                next = self.next_turn(&mut job_offers), if !is_at_cap => turn = next?,
+                () = self.next_sync_offer(&poll, &mut sync_offers), if !is_at_cap => {}
+                _ = ended_leases.changed(), if is_at_cap => {}
             }
         }
     }

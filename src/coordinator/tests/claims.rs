@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::matrix::Lender;
-use crate::store::{Encoding, blob_key, blocking};
+use crate::store::{Encoding, Event, blob_key, blocking};
 
 impl Bench {
     async fn put_blob(&self, key: &str) -> crate::store::Span {
@@ -24,6 +24,38 @@ impl Bench {
         sql.commit().await.unwrap();
         id
     }
+
+    /// The coordinator dies in this stage, with the job claimed and a blob of this kind written. The next takes it up.
+    async fn crash_during(&mut self, stage: JobState, id: &JobId, blob_kind: &str) {
+        assert_eq!(self.upkeep.coder.try_claim(id).await.unwrap().unwrap().state, stage);
+        self.put_blob(&blob_key(id, blob_kind)).await;
+        self.restart().await;
+        if !self.context.store.is_exclusive() {
+            // For all that the new coordinator knows, the claim is that of a live one.
+            self.pass(16).await;
+        }
+        let mut wake_ups = self.context.store.events.subscribe(Event::Upkeep);
+        self.upkeep.tend_if_due(true).await.unwrap();
+        while self.state(id).await == stage {
+            let woken = tokio::time::timeout(routes::PATIENCE, wake_ups.changed()).await;
+            woken.expect("the job was not taken up").unwrap();
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_crash_during_encoding_or_decoding_loses_nothing_and_leaves_nothing() {
+    let mut bench = Bench::new(&[]).await;
+    let workers = bench.hire::<3>().await;
+    let job = bench.unencoded_job().await;
+    bench.crash_during(JobState::Encoding, &job, "shares").await;
+    assert_eq!(bench.state(&job).await, JobState::Running);
+    bench.work(&workers).await;
+    bench.crash_during(JobState::Decoding, &job, "product").await;
+    assert_eq!(bench.state(&job).await, JobState::Completed);
+    bench.assert_completes(&job).await;
+    bench.upkeep.sweep(true).await.unwrap();
+    assert_eq!(bench.blobs().await, ["product"]);
 }
 
 #[tokio::test]

@@ -42,15 +42,6 @@ impl Bench {
         self.jobs.job(job).await.unwrap().waiting_for.unwrap_or_default()
     }
 
-    async fn named<const COUNT: usize>(&self, names: [&str; COUNT]) -> [WorkerRow; COUNT] {
-        let mut workers = Vec::new();
-        for name in names {
-            let token = self.workers.enrol(name, WorkerState::Active).await.unwrap().token;
-            workers.push(self.workers.authenticate_worker(&token).await.unwrap());
-        }
-        workers.try_into().ok().unwrap()
-    }
-
     async fn plan_for(&self, shape: [usize; 3]) -> Plan {
         self.intake
             .plan(crate::protocol::PlanRequest { shape, field: None, options: None, stored: false })

@@ -3,9 +3,13 @@
 mod claims;
 mod finishing;
 mod leases;
+mod open_matrices;
 mod outages;
 mod results;
+mod routes;
 mod staging;
+mod stored;
+mod synchronous;
 
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::Duration;
@@ -20,6 +24,9 @@ use crate::matrix::{Array, Payload, kernel};
 use crate::protocol::{Code, Job, JobId, JobState, Lease, ResultStatus, WorkerState};
 use crate::schedule::Capacity;
 use crate::store::{Location, WorkerRow, test_backend as backend};
+
+/// The rows and columns of the matrix that most tests square.
+const SIDE: usize = 12;
 
 struct Bench {
     coordinator: Arc<Coordinator>,
@@ -39,11 +46,42 @@ fn code<T>(outcome: Result<T>) -> Option<Code> {
     outcome.err().map(|error| error.code)
 }
 
+/// The matrix with entries (i + j) / 2. With whole ones, rounding would hide errors.
+fn operand(columns: usize) -> Vec<Vec<f64>> {
+    (0..SIDE).map(|row| (row..row + columns).map(|sum| sum as f64 / 2.0).collect()).collect()
+}
+
+/// `file` must be the `.npy` file of the square [`operand`] times one of any width.
+fn assert_is_the_product(file: &[u8]) {
+    let header = crate::formats::npy::Header::parse(file).unwrap().unwrap();
+    let columns = header.shape[1];
+    let entries = file[header.data_offset..].as_chunks().0;
+    assert_eq!(entries.len(), SIDE * columns);
+    for (at, entry) in entries.iter().enumerate() {
+        let wanted: usize = (0..SIDE).map(|k| (at / columns + k) * (k + at % columns)).sum();
+        assert!((4.0 * f64::from_le_bytes(*entry) / wanted as f64 - 1.0).abs() < 1e-4);
+    }
+}
+
+fn lease_request(worker: &WorkerRow) -> LeaseRequest {
+    LeaseRequest { worker: worker.clone(), max_bytes: None, takes_residues: false, idempotency_key: None }
+}
+
 impl Bench {
+    /// On PostgreSQL and S3 if the environment names them.
     async fn new(flags: &[&str]) -> Self {
+        let (database_url, blob_url) = backend::fresh().await;
+        Self::on(database_url, blob_url, flags).await
+    }
+
+    /// On SQLite, where alone a product can run in memory.
+    async fn local(flags: &[&str]) -> Self {
+        Self::on(None, None, flags).await
+    }
+
+    async fn on(database_url: Option<String>, blob_url: Option<String>, flags: &[&str]) -> Self {
         let data_dir = tempfile::tempdir().unwrap();
         let now = Arc::new(AtomicI64::new(1 << 40));
-        let (database_url, blob_url) = backend::fresh().await;
         let store =
             Store::open(&Location { data_dir: data_dir.path().to_owned(), database_url, blob_url }).await.unwrap();
         let limits = crate::cli::owner::settings::temporary_settings(flags).unwrap().limits;
@@ -59,27 +97,33 @@ impl Bench {
             .unwrap()
     }
 
+    /// Loses all that was in memory, as a crash does.
+    async fn restart(&mut self) {
+        self.coordinator = Arc::new(self.twin().await);
+    }
+
     async fn pass(&self, seconds: i64) {
         self.now.fetch_add(1000 * seconds, Relaxed);
         self.upkeep.end_what_is_overdue().await.unwrap();
+        self.upkeep.rounds.review_in_memory().await.unwrap();
     }
 
     async fn hire<const COUNT: usize>(&self) -> [WorkerRow; COUNT] {
+        self.named(["worker"; COUNT]).await
+    }
+
+    async fn named<const COUNT: usize>(&self, names: [&str; COUNT]) -> [WorkerRow; COUNT] {
         let mut workers = Vec::new();
-        for _ in 0..COUNT {
-            workers.push(
-                self.workers
-                    .authenticate_worker(&self.workers.enrol("worker", WorkerState::Active).await.unwrap().token)
-                    .await
-                    .unwrap(),
-            );
+        for name in names {
+            let token = self.workers.enrol(name, WorkerState::Active).await.unwrap().token;
+            workers.push(self.workers.authenticate_worker(&token).await.unwrap());
         }
         workers.try_into().ok().unwrap()
     }
 
-    /// A request to square the 12x12 matrix with entries (i + j) / 2. With whole ones, rounding would hide errors.
+    /// A request to square the [`operand`].
     async fn upload(&self, mut options: Value) -> Upload {
-        let matrix = Vec::from_iter((0..12).map(|row| Vec::from_iter((row..row + 12).map(|sum| f64::from(sum) / 2.0))));
+        let matrix = operand(SIDE);
         options.as_object_mut().unwrap().entry("lease_seconds").or_insert(json!(30));
         self.stage(json!({"a": matrix, "b": matrix, "options": options})).await
     }
@@ -109,9 +153,7 @@ impl Bench {
     }
 
     async fn ask(&self, worker: &WorkerRow) -> Option<Lease> {
-        let request =
-            LeaseRequest { worker: worker.clone(), max_bytes: None, takes_residues: false, idempotency_key: None };
-        self.leases.lease(&request, Duration::ZERO).await.unwrap()
+        self.leases.lease(&lease_request(worker), Duration::ZERO).await.unwrap()
     }
 
     async fn bytes(&self, download: Download) -> Vec<u8> {
@@ -141,14 +183,15 @@ impl Bench {
         self.leases.receive_result(&worker.id, &lease.id, stream::iter(file)).await
     }
 
+    async fn finish(&self, worker: &WorkerRow, lease: &Lease) {
+        let result = self.compute(worker, lease).await;
+        assert_eq!(self.send(worker, lease, &result).await.unwrap(), ResultStatus::Accepted);
+    }
+
     /// Each worker in turn leases a share and does it honestly.
     async fn work(&self, workers: &[WorkerRow]) {
         for worker in workers {
-            let lease = self.ask(worker).await.unwrap();
-            assert_eq!(
-                self.send(worker, &lease, &self.compute(worker, &lease).await).await.unwrap(),
-                ResultStatus::Accepted
-            );
+            self.finish(worker, &self.ask(worker).await.unwrap()).await;
         }
     }
 
@@ -167,10 +210,13 @@ impl Bench {
     async fn assert_completes(&self, id: &JobId) {
         let job = self.settle(id).await;
         assert_eq!(job.state, JobState::Completed, "{:?} {:?}", job.failure, job.waiting_for);
-        let product = self.bytes(self.jobs.product_file(id).await.unwrap()).await;
-        for (at, entry) in product[128..].as_chunks().0.iter().enumerate() {
-            let wanted: usize = (0..12).map(|k| (at / 12 + k) * (k + at % 12)).sum();
-            assert!((4.0 * f64::from_le_bytes(*entry) / wanted as f64 - 1.0).abs() < 1e-4);
+        assert_is_the_product(&self.bytes(self.jobs.product_file(id).await.unwrap()).await);
+    }
+
+    async fn assert_nobody_is_blamed(&self, workers: &[WorkerRow]) {
+        for worker in workers {
+            let record = self.workers.worker(&worker.id).await.unwrap();
+            assert_eq!((record.state, record.rejected), (WorkerState::Active, 0));
         }
     }
 

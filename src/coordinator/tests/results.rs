@@ -32,10 +32,7 @@ async fn a_job_that_every_worker_fails_blames_none_of_them() {
         bench.lie(worker).await;
     }
     assert_eq!(bench.jobs.job(&job).await.unwrap().failure.unwrap().code, "all_results_rejected");
-    for worker in workers {
-        let record = bench.workers.worker(&worker.id).await.unwrap();
-        assert_eq!((record.state, record.rejected), (WorkerState::Active, 0));
-    }
+    bench.assert_nobody_is_blamed(&workers).await;
 }
 
 #[tokio::test]

@@ -1,7 +1,10 @@
 //! A round's promises, checked on seeded histories of joins, leaves, hand-backs, expiries, lies and crashes.
 
+mod bindings;
+mod budget;
 mod outvoting;
 mod planner;
+mod round;
 mod simulator;
 mod stored;
 mod workers;

@@ -42,7 +42,13 @@ impl Matrices {
         body: impl Stream<Item = Result<Bytes>>,
     ) -> Result<ProductResponse> {
         let job = self.post_temporary_job(&request, body).await?;
-        let (measured_error, report) = match self.jobs.wait_for_job(&job.id, request.timeout).await? {
+        let mut view = self.jobs.wait_for_job(&job.id, request.timeout).await?;
+        if !view.state.has_ended() {
+            // The timeout ends its wait for results, as a deadline would.
+            self.rounds.change_unfinished(&job.id, |job| job.round.fail_if_only_rejected()).await?;
+            view = self.jobs.job(&job.id).await?;
+        }
+        let (measured_error, report) = match view {
             Job { measured_error: Some(measured), relative_error: Some(relative_error), notes, warnings, .. } => {
                 (measured, Report { relative_error, notes, warnings })
             }
