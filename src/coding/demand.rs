@@ -12,4 +12,6 @@ pub(crate) struct Demand {
     pub kind: ShareKind,
     /// The memory for a share and its result.
     pub bytes: u64,
+    /// The additions and multiplications for one share.
+    pub operations: u64,
 }

@@ -5,6 +5,7 @@ use tokio_util::sync::CancellationToken;
 use super::memory::Memory;
 use super::metrics::Metrics;
 use super::presence::Presence;
+use super::product_queue::WaitingCount;
 use super::sync_products::SyncProducts;
 use super::{Clock, Limits, Result};
 use crate::protocol::{WorkerId, random_hex};
@@ -22,6 +23,7 @@ pub struct Context {
     pub memory: Memory,
     pub presence: Presence,
     pub sync_products: SyncProducts,
+    pub waiting_products: WaitingCount,
     /// Cancelled to end long polls and upkeep.
     pub stopping: CancellationToken,
     /// Tells this process from others that share the store.
@@ -37,6 +39,7 @@ impl Context {
             memory: Memory::new(limits.max_memory.0),
             presence: Presence::new(clock.clone(), instance.clone()),
             sync_products: SyncProducts::default(),
+            waiting_products: WaitingCount::default(),
             stopping: CancellationToken::new(),
             clock,
             limits,
@@ -57,6 +60,7 @@ impl Context {
         }
         let of_jobs = sql.live_leases(now).await?;
         for lease in of_jobs.into_iter().chain(self.sync_products.held_leases(|lease| lease.expires_at > now)) {
+            present.busy.insert(lease.worker.clone());
             present.add(lease.worker, lease.capacity);
         }
         Ok(present)

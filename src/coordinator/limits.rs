@@ -12,6 +12,7 @@ pub struct Limits {
     pub max_dimension: u32,
     pub max_shares: u16,
     pub max_queued_jobs: u32,
+    pub max_queued_products: u32,
     pub max_uploads: u16,
     pub max_leases: u16,
     pub max_hold: u16,
@@ -21,7 +22,7 @@ pub struct Limits {
 }
 
 impl Limits {
-    /// Two inputs and their scales must fit the three quarters kept for matrices.
+    /// Two inputs must fit the half that is kept for jobs.
     pub(super) fn matrix(&self) -> SizeLimits {
         SizeLimits {
             max_dimension: self.max_dimension as usize,

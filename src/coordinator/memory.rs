@@ -1,10 +1,15 @@
 //! The coordinator's memory, as one tree of budgets. What is reserved in one is reserved in those above it too.
 //!
 //! ```text
-//! --max-memory ─┬─ matrices, ¾                      inputs, encoding and decoding
-//!               └─ transfers, ¼ ─ each job's ─┬─ streaming   checks that last as long as an upload
-//!                                             └─ staged      work on results that have arrived
+//! --max-memory ─┬─ jobs, ½                  reading, encoding and decoding; storing a matrix
+//!               ├─ open matrices, ¼         stored matrices' keys and probes
+//!               ├─ products, ⅛ ─ large      synchronous products
+//!               └─ transfers, ⅛ ─┬─ bodies                      each B that waits for its turn
+//!                                └─ each job's ─┬─ streaming    checks that last as long as an upload
+//!                                               └─ staged       work on results that have arrived
 //! ```
+//!
+//! Nothing waits for a budget while it holds a part of the same one, since that could deadlock.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,9 +22,15 @@ use crate::coding::Spec;
 use crate::protocol::{Code, JobId};
 
 pub struct Memory {
-    pub matrices: Budget,
+    pub jobs: Budget,
+    pub open_matrices: Budget,
+    pub products: Budget,
+    /// It leaves a part of `products` for small ones.
+    pub large_products: Budget,
     pub transfers: Budget,
-    jobs: WeakMap<JobId, JobMemory>,
+    /// It leaves a part of `transfers` for workers' results.
+    pub bodies: Budget,
+    of_jobs: WeakMap<JobId, JobMemory>,
 }
 
 /// What one job's transfers may hold, however many are under way. A job with large inputs can afford more.
@@ -30,13 +41,34 @@ pub struct JobMemory {
 
 impl Memory {
     pub fn new(bytes: u64) -> Self {
-        let [matrices, transfers] = [bytes - bytes / 4, bytes / 4].map(|bytes| Budget::default().part(bytes));
-        Self { matrices, transfers, jobs: WeakMap::default() }
+        let whole = Budget::default();
+        let products = whole.part(bytes / 8);
+        let transfers = whole.part(bytes / 8);
+        Self {
+            jobs: whole.part(bytes / 2),
+            open_matrices: whole.part(bytes / 4),
+            large_products: products.part(bytes / 8 - bytes / 32),
+            products,
+            bodies: transfers.part(bytes / 16),
+            transfers,
+            of_jobs: WeakMap::default(),
+        }
+    }
+
+    /// The bytes that are reserved in each of the four budgets, by its name.
+    pub fn reserved(&self) -> [(&'static str, u64); 4] {
+        let budgets = [
+            ("jobs", &self.jobs),
+            ("open_matrices", &self.open_matrices),
+            ("products", &self.products),
+            ("transfers", &self.transfers),
+        ];
+        budgets.map(|(name, budget)| (name, budget.reserved()))
     }
 
     pub fn of_job(&self, id: &JobId, plan: &Spec) -> Arc<JobMemory> {
         let part = || self.transfers.part(job_bytes(plan));
-        self.jobs.get_or_make(id, || JobMemory { streaming: part(), staged: part() })
+        self.of_jobs.get_or_make(id, || JobMemory { streaming: part(), staged: part() })
     }
 }
 
@@ -50,7 +82,7 @@ pub fn chunk_bytes(plan: &Spec) -> usize {
 }
 
 /// Its own permits and then those of the budgets above it, each with their number. A permit is a KiB.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Budget(Vec<(Arc<Semaphore>, u32)>);
 
 pub type Reservation = Vec<OwnedSemaphorePermit>;
@@ -59,6 +91,14 @@ impl Budget {
     fn part(&self, bytes: u64) -> Self {
         let capacity = (bytes >> 10).clamp(1, u32::MAX.into()) as u32;
         Self([&[(Arc::new(Semaphore::new(capacity as usize)), capacity)], &self.0[..]].concat())
+    }
+
+    pub fn capacity(&self) -> u64 {
+        self.0.first().map_or(0, |&(_, permits)| u64::from(permits) << 10)
+    }
+
+    fn reserved(&self) -> u64 {
+        self.0.first().map_or(0, |(level, _)| self.capacity() - ((level.available_permits() as u64) << 10))
     }
 
     /// Waits its turn.
@@ -88,6 +128,6 @@ impl Budget {
     }
 }
 
-fn out_of_memory() -> Error {
+pub fn out_of_memory() -> Error {
     Error::new(Code::Overloaded, "other work is using the coordinator's memory (--max-memory); try again shortly")
 }

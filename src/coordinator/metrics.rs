@@ -1,4 +1,5 @@
-//! Counts and times, in the OpenMetrics text format. Gauges describe the whole store; counters, this process.
+//! Counts and times, in the OpenMetrics text format. Counters describe this process, as do the gauges of
+//! synchronous products and memory. The other gauges describe the whole store.
 
 use std::fmt::Display;
 use std::time::{Duration, Instant};
@@ -26,6 +27,7 @@ pub enum Counter {
     ProductBytes,
     MatrixJobs,
     InMemoryProducts,
+    ProductsRefused,
 }
 
 #[derive(Clone, Copy)]
@@ -36,6 +38,14 @@ pub enum Stage {
     Decode,
     Job,
     InMemoryProduct,
+}
+
+/// What this process knows and the store does not.
+pub struct InMemory {
+    pub leases_held: usize,
+    pub products_running: usize,
+    pub products_waiting: usize,
+    pub memory_reserved: [(&'static str, u64); 4],
 }
 
 pub struct Metrics {
@@ -57,10 +67,13 @@ impl Default for Metrics {
             counters("bytes", "Bytes of matrices received and sent", "kind", &kinds),
             counters("matrix_products", "Products asked of stored matrices", "kept", &["stored", "in_memory"]),
         ];
+        let refused = counter::Counter::default();
+        registry.register("products_refused", "Synchronous products turned away for load", refused.clone());
+        let counters = [counters.concat(), vec![refused]].concat();
         let help = "Elapsed time by stage; job and query are from posting to the end";
         let stages = ["read", "encode", "check", "decode", "job", "query"];
         let stages = family(&mut registry, "stage_seconds", help, "stage", &stages, || Histogram::new([]));
-        Self { registry, counters: counters.concat(), stages }
+        Self { registry, counters, stages }
     }
 }
 
@@ -77,14 +90,14 @@ impl Metrics {
         self.stages[stage as usize].observe(took.as_secs_f64());
     }
 
-    pub async fn text(&self, store: &Store, leases_in_memory: usize, now: i64) -> Result<String> {
+    pub async fn text(&self, store: &Store, in_memory: InMemory, now: i64) -> Result<String> {
         let mut sql = store.read().await?;
         let mut gauges = Registry::with_prefix("sdmm");
         by_state(&mut gauges, "jobs", "Stored jobs", &JobState::ALL, sql.jobs_by_state().await?);
         by_state(&mut gauges, "workers", "Enrolled workers", &WorkerState::ALL, sql.workers_by_state().await?);
         let age = sql.unfinished_since().await?.map_or(0, |created_at| (now - created_at).max(0));
         gauges.register("queue_age_seconds", "Age of the oldest unfinished job", ConstGauge::new(age as f64 / 1e3));
-        let leases = sql.held_leases().await? + leases_in_memory as i64;
+        let leases = sql.held_leases().await? + in_memory.leases_held as i64;
         gauges.register("leases_held", "Leases that workers hold", ConstGauge::new(leases));
         gauges.register("matrices", "Stored matrices", ConstGauge::new(sql.count_matrices().await?));
         gauges.register(
@@ -92,6 +105,16 @@ impl Metrics {
             "Storage reserved for jobs and matrices",
             ConstGauge::new(sql.stored_bytes().await? as i64),
         );
+        let running = ConstGauge::new(in_memory.products_running as i64);
+        gauges.register("products_running", "Synchronous products that are on offer to workers", running);
+        let waiting = ConstGauge::new(in_memory.products_waiting as i64);
+        gauges.register("products_waiting", "Synchronous products that wait for their turn", waiting);
+        let budgets = in_memory.memory_reserved.map(|(name, _)| name);
+        let help = "What is reserved of each part of --max-memory";
+        let by_budget = family(&mut gauges, "memory_reserved_bytes", help, "budget", &budgets, <Gauge>::default);
+        for (gauge, (_, bytes)) in by_budget.iter().zip(in_memory.memory_reserved) {
+            gauge.set(bytes as i64);
+        }
 
         let mut text = String::new();
         let written = encode_registry(&mut text, &gauges).and_then(|()| encode(&mut text, &self.registry));

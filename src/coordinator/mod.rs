@@ -26,6 +26,7 @@ mod metrics;
 mod open_matrices;
 mod planning;
 mod presence;
+mod product_queue;
 mod restoring;
 mod rounds;
 mod shares;
@@ -57,6 +58,7 @@ use self::context::Context;
 use self::jobs::{Coder, Intake, Jobs};
 use self::leases::Leases;
 use self::matrices::Matrices;
+use self::metrics::InMemory;
 use self::open_matrices::OpenMatrices;
 use self::rounds::Rounds;
 use self::upkeep::Upkeep;
@@ -84,7 +86,7 @@ impl Coordinator {
         let context = Arc::new(Context::new(store, clock, limits));
         let rounds = Arc::new(Rounds::new(context.clone()));
         let admission = Arc::new(Admission::new(context.clone()));
-        let open_matrices = Arc::new(OpenMatrices::new(context.store.clone(), context.limits.max_memory.0 / 4));
+        let open_matrices = Arc::new(OpenMatrices::new(context.store.clone(), context.memory.open_matrices.clone()));
 
         let workers = Arc::new(Workers::new(context.clone(), rounds.clone()));
         let leases = Arc::new(Leases::new(context.clone(), rounds.clone(), open_matrices.clone()));
@@ -123,7 +125,12 @@ impl Coordinator {
 
     pub async fn metrics_text(&self) -> Result<String> {
         let context = &self.context;
-        let leases_in_memory = context.sync_products.held_leases(|_| true).len();
-        context.metrics.text(&context.store, leases_in_memory, context.now()).await
+        let in_memory = InMemory {
+            leases_held: context.sync_products.held_leases(|_| true).len(),
+            products_running: context.sync_products.under_way().len(),
+            products_waiting: context.waiting_products.get(),
+            memory_reserved: context.memory.reserved(),
+        };
+        context.metrics.text(&context.store, in_memory, context.now()).await
     }
 }

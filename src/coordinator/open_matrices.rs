@@ -7,6 +7,9 @@ use std::collections::VecDeque;
 use std::io;
 use std::sync::{Arc, Mutex};
 
+use super::memory::{Budget, Reservation};
+use super::product_queue::ProductQueues;
+use super::weak_map::WeakMap;
 use super::{Error, Result, kept, lock};
 use crate::coding::{ShareProbes, Side, Spec, StoredKey};
 use crate::formats::npy::HEADER_BYTES;
@@ -16,10 +19,11 @@ use crate::store::{Blobs, Matrix, Span, Store, blocking};
 
 pub struct OpenMatrices {
     store: Store,
-    /// The least recently used make way when all together outgrow this.
-    most_bytes: u64,
+    memory: Budget,
     /// The most recently used come first.
     open: Mutex<VecDeque<Arc<OpenMatrix>>>,
+    /// Held while a matrix is being read, so that one reading serves all who ask meanwhile.
+    opening: WeakMap<MatrixId, tokio::sync::Mutex<()>>,
 }
 
 pub struct OpenMatrix {
@@ -28,37 +32,51 @@ pub struct OpenMatrix {
     pub key: StoredKey,
     /// Those known to be on record. The synchronous products under way all go by them.
     pub bindings: Mutex<Bindings>,
+    pub queues: ProductQueues,
     /// Locked throughout a check, so that no verdict is given with probes that a rejection has told of.
     probes: Vec<tokio::sync::Mutex<Option<Box<dyn ShareProbes>>>>,
+    _memory: Reservation,
 }
 
 impl OpenMatrices {
-    pub fn new(store: Store, most_bytes: u64) -> Self {
-        Self { store, most_bytes, open: Mutex::default() }
+    pub fn new(store: Store, memory: Budget) -> Self {
+        Self { store, memory, open: Mutex::default(), opening: WeakMap::default() }
     }
 
     pub async fn open(&self, record: Matrix) -> Result<Arc<OpenMatrix>> {
-        if let Some(matrix) = self.bring_forward(&record.id, None) {
+        let opening = self.opening.get_or_make(&record.id, Default::default);
+        let _turn = opening.lock().await;
+        if let Some(matrix) = self.if_open(&record.id) {
             lock(&matrix.bindings).merge(&record.encoding.bindings);
             return Ok(matrix);
         }
+        let memory = self.make_room(memory_needed(&record)).await?;
         let blobs = self.store.blobs.clone();
-        let matrix = Arc::new(blocking(move || OpenMatrix::read(record, &blobs)).await?);
-        Ok(self.bring_forward(&matrix.record.id, Some(matrix.clone())).unwrap_or(matrix))
+        let matrix = Arc::new(blocking(move || OpenMatrix::read(record, &blobs, memory)).await?);
+        lock(&self.open).push_front(matrix.clone());
+        Ok(matrix)
     }
 
-    /// The matrix if it is open, or else `fresh`.
-    fn bring_forward(&self, id: &MatrixId, fresh: Option<Arc<OpenMatrix>>) -> Option<Arc<OpenMatrix>> {
+    /// It may have failed or been deleted a moment ago.
+    pub fn if_open(&self, id: &MatrixId) -> Option<Arc<OpenMatrix>> {
         let mut open = lock(&self.open);
-        let place = open.iter().position(|matrix| matrix.record.id == *id);
-        let matrix = place.and_then(|place| open.remove(place)).or(fresh)?;
-        let mut bytes = matrix.bytes();
-        open.retain(|other| {
-            bytes += other.bytes();
-            bytes <= self.most_bytes
-        });
+        let place = open.iter().position(|matrix| matrix.record.id == *id)?;
+        let matrix = open.remove(place)?;
         open.push_front(matrix.clone());
         Some(matrix)
+    }
+
+    /// Closes the least recently used until there is room. One that is in use frees its memory when its products end.
+    async fn make_room(&self, bytes: u64) -> Result<Reservation> {
+        loop {
+            if let Some(memory) = self.memory.try_reserve(bytes) {
+                return Ok(memory);
+            }
+            let closed = lock(&self.open).pop_back();
+            if closed.is_none() {
+                return self.memory.reserve_soon(bytes).await;
+            }
+        }
     }
 
     pub fn ids(&self) -> Vec<MatrixId> {
@@ -96,7 +114,7 @@ fn redraw_probes(key: &mut StoredKey, data: &Span, blobs: &Blobs) -> Result<()> 
 
 impl OpenMatrix {
     /// Blocks.
-    fn read(record: Matrix, blobs: &Blobs) -> Result<Self> {
+    fn read(record: Matrix, blobs: &Blobs, _memory: Reservation) -> Result<Self> {
         let encoding = &record.encoding;
         let mut key = StoredKey::read(&encoding.plan, blobs.read(encoding.require_key()?)?)?;
         if let Some(data) = &record.data {
@@ -105,8 +123,10 @@ impl OpenMatrix {
         Ok(Self {
             key,
             bindings: Mutex::new(encoding.bindings.clone()),
+            queues: ProductQueues::default(),
             probes: (0..encoding.plan.shares).map(|_| None.into()).collect(),
             record,
+            _memory,
         })
     }
 
@@ -145,10 +165,10 @@ impl OpenMatrix {
         let entries = blobs.read(self.share_of_a(share)?)?.after(HEADER_BYTES);
         Ok(self.plan().engine()?.probe_share(Box::new(entries), &mut rand::rng())?)
     }
+}
 
-    /// A share's probes are at most about half as large as the key.
-    fn bytes(&self) -> u64 {
-        let key_bytes = self.record.encoding.key.as_ref().map_or(0, |key| key.bytes);
-        key_bytes * (2 + self.probes.len() as u64) / 2
-    }
+/// A share's probes are at most about half as large as the key.
+fn memory_needed(matrix: &Matrix) -> u64 {
+    let key_bytes = matrix.encoding.key.as_ref().map_or(0, |key| key.bytes);
+    key_bytes * (2 + matrix.encoding.plan.shares as u64) / 2
 }

@@ -1,4 +1,4 @@
-//! Who is polling: a worker counts from when it opens a poll until five seconds after it was last heard from.
+//! Who is polling: a worker counts from when it opens a poll until five seconds after, and while it is busy with a lease.
 //!
 //! Polls are noted in memory, so that waiting workers write nothing. Coordinators that share a database each publish
 //! their own list in one row.
@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::{Clock, Result, lock};
 use crate::protocol::WorkerId;
-use crate::schedule::{Capacity, PresentWorkers};
+use crate::schedule::{Capacity, Lease, PresentWorkers};
 use crate::store::Store;
 
 const LINGER_MS: i64 = 5000;
@@ -30,6 +30,8 @@ pub struct Presence {
 struct Poller {
     open_polls: usize,
     lingers_until: i64,
+    /// Until then it is taken to be at work on a lease, which keeps it present too.
+    busy_until: i64,
     capacity: Capacity,
 }
 
@@ -58,11 +60,16 @@ impl Presence {
         OpenPoll { presence: self, worker_id }
     }
 
-    /// For a worker that is busy with a lease, and will poll again as soon as it is done.
-    pub fn hear_from(&self, worker_id: &WorkerId, capacity: Capacity) {
+    /// Takes a worker to be at work until its next sign is due.
+    pub fn note_busy(&self, lease: &Lease, until: i64) {
         let mut pollers = lock(&self.pollers);
-        let poller = pollers.entry(worker_id.clone()).or_insert_with(|| Poller { capacity, ..Poller::default() });
-        poller.lingers_until = self.clock.now() + LINGER_MS;
+        let new = || Poller { capacity: lease.capacity, ..Poller::default() };
+        pollers.entry(lease.worker.clone()).or_insert_with(new).busy_until = until;
+    }
+
+    /// For a worker that is done with a lease, and will poll again in a moment.
+    pub fn note_between_leases(&self, lease: &Lease) {
+        self.note_busy(lease, self.clock.now() + LINGER_MS);
     }
 
     /// For a worker that may no longer work.
@@ -73,7 +80,8 @@ impl Presence {
     /// Those of this coordinator.
     pub fn pollers(&self) -> PresentWorkers {
         let now = self.clock.now();
-        lock(&self.pollers).retain(|_, poller| poller.open_polls > 0 || poller.lingers_until > now);
+        lock(&self.pollers)
+            .retain(|_, poller| poller.open_polls > 0 || poller.lingers_until.max(poller.busy_until) > now);
         // Just after a start, workers who are on their way back still seem absent.
         PresentWorkers { is_incomplete: now < self.started_at + LINGER_MS, ..self.those_that(|_| true) }
     }
@@ -85,9 +93,11 @@ impl Presence {
 
     fn those_that(&self, is_wanted: impl Fn(&Poller) -> bool) -> PresentWorkers {
         let pollers = lock(&self.pollers);
+        let now = self.clock.now();
         let wanted = pollers.iter().filter(|(_, poller)| is_wanted(poller));
         let capacities = wanted.map(|(id, poller)| (id.clone(), poller.capacity)).collect();
-        PresentWorkers { capacities, is_incomplete: false }
+        let busy = pollers.iter().filter(|(_, poller)| poller.busy_until > now).map(|(id, _)| id.clone()).collect();
+        PresentWorkers { capacities, busy, is_incomplete: false }
     }
 
     /// Tells other coordinators who is polling this one, if that has changed or is about to lapse.

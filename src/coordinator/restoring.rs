@@ -56,7 +56,7 @@ fn seal_job(job: &mut Job) -> Result<(), String> {
     bindings.is_sealed = true;
     job.round.forfeit_budget();
     if job.round.successor(bindings) != Successor::Possible && !job.round.bound_parties_could_finish(bindings) {
-        let way_out = way_to_fresh_encoding(plan, bindings);
+        let way_out = way_to_fresh_encoding(plan);
         return Err(format!("{SEALED_NOTE}, who are too few to finish the job; {way_out}"));
     }
     job.note_once(SEALED_NOTE);

@@ -12,7 +12,7 @@ use super::open_matrices::OpenMatrix;
 use super::{Error, lock};
 use crate::coding::Spec;
 use crate::protocol::{JobId, LeaseId, MatrixId, WorkerId};
-use crate::schedule::{Bindings, Lease, PresentWorkers, ResultStanding, Round};
+use crate::schedule::{Bindings, Lease, PresentWorkers, ResultStanding, Round, Terms};
 use crate::store::Span;
 
 /// A worker may still be busy with a lease whose product has ended, so this many of its latest are remembered.
@@ -27,7 +27,7 @@ pub struct SyncProduct {
     /// Tells the request that the round has enough results, or has ended.
     pub needs_attention: Notify,
     state: Mutex<SyncState>,
-    _memory: Reservation,
+    pub memory: Arc<Reservation>,
 }
 
 /// A `.npy` file.
@@ -62,7 +62,7 @@ impl SyncProduct {
             shares_of_b,
             needs_attention: Notify::new(),
             state: Mutex::new(SyncState { round, result_files: BTreeMap::new(), present, matrix_error: None }),
-            _memory: memory,
+            memory: Arc::new(memory),
         }
     }
 
@@ -78,6 +78,7 @@ impl SyncProduct {
 pub struct EndedLease {
     pub lease: Lease,
     pub standing: ResultStanding,
+    pub terms: Terms,
     pub plan: Arc<Spec>,
     pub matrix_id: MatrixId,
     /// It is still worth downloading, for the next product.
@@ -121,6 +122,7 @@ impl SyncProducts {
             of_worker.push_front(EndedLease {
                 lease: lease.clone(),
                 standing: round.standing(&lease.worker),
+                terms: round.terms().clone(),
                 plan: product.plan.clone(),
                 matrix_id: product.matrix.record.id.clone(),
                 share_of_a,

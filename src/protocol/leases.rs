@@ -6,6 +6,9 @@ use utoipa::ToSchema;
 use super::ids::{JobId, LeaseId};
 use crate::matrix::{Dtype, Layout, Payload};
 
+/// Work of at most this many operations is small. It need not wait for larger work, on a coordinator or in a worker.
+pub const SMALL_OPERATIONS: u64 = 1_000_000_000;
+
 /// One share to multiply: download `a` and `b`, and upload `a @ b` to `result`.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Lease {
@@ -21,6 +24,9 @@ pub struct Lease {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Vec<u32>>)]
     pub moduli: Option<Vec<u8>>,
+    /// About how many additions and multiplications it takes. A coordinator that sends this also takes `max_operations`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub operations: Option<u64>,
     pub a: ShareFile,
     pub b: ShareFile,
     pub result: ResultSlot,

@@ -1,23 +1,19 @@
 //! Which party has which share of one encoding. A binding is for life.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::protocol::WorkerId;
 
 #[derive(Clone, Debug, Default)]
 pub struct Bindings {
     shares: BTreeMap<WorkerId, usize>,
-    /// Whether the encoding is a stored matrix's, so that its bindings outlast every product.
-    pub is_stored: bool,
+    /// Those who let a product time out while they held its lease, and have delivered nothing since. It is not saved.
+    stalled: BTreeSet<WorkerId>,
     /// Whether bindings may be missing, as they are after a backup is restored. Nobody new can then be bound.
     pub is_sealed: bool,
 }
 
 impl Bindings {
-    pub fn of_stored_matrix() -> Self {
-        Self { is_stored: true, ..Self::default() }
-    }
-
     pub fn share_of(&self, worker: &WorkerId) -> Option<usize> {
         self.shares.get(worker).copied()
     }
@@ -42,6 +38,18 @@ impl Bindings {
 
     pub fn holders_of(&self, share: usize) -> impl Iterator<Item = &WorkerId> {
         self.iter().filter(move |&(_, own)| own == share).map(|(worker, _)| worker)
+    }
+
+    pub fn has_stalled(&self, worker: &WorkerId) -> bool {
+        self.stalled.contains(worker)
+    }
+
+    pub fn note_stall(&mut self, worker: &WorkerId) {
+        self.stalled.insert(worker.clone());
+    }
+
+    pub fn note_delivery(&mut self, worker: &WorkerId) {
+        self.stalled.remove(worker);
     }
 
     /// Whether it is certain that no share has left the coordinator.

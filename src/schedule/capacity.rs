@@ -1,6 +1,6 @@
 //! What workers can take on, and who is present.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -39,13 +39,15 @@ impl Capacity {
 #[derive(Clone, Debug, Default)]
 pub struct PresentWorkers {
     pub capacities: HashMap<WorkerId, Capacity>,
+    /// Those of them who are at work on a lease, or have only just finished one.
+    pub busy: HashSet<WorkerId>,
     /// Whether others may be present too, so that nobody should be taken for absent.
     pub is_incomplete: bool,
 }
 
 impl PresentWorkers {
     pub fn unknown() -> Self {
-        Self { capacities: HashMap::new(), is_incomplete: true }
+        Self { is_incomplete: true, ..Self::default() }
     }
 
     pub fn add(&mut self, worker: WorkerId, capacity: Capacity) {

@@ -14,6 +14,7 @@
 mod bindings;
 mod budget;
 mod capacity;
+mod holders;
 mod lease;
 mod offers;
 mod outlook;

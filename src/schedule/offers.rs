@@ -9,6 +9,7 @@ use super::capacity::{Capacity, PresentWorkers};
 use super::lease::{Lease, LeaseState};
 use super::outlook::{Outlook, Party};
 use super::round::{Change, Round};
+use crate::coding::Demand;
 use crate::protocol::{LeaseId, WorkerId};
 
 const NEVER: i64 = i64::MAX;
@@ -19,8 +20,16 @@ pub struct Poll {
     pub worker: WorkerId,
     pub capacity: Capacity,
     pub idempotency_key: Option<String>,
+    /// Set by a worker that is busy, and has time only for work that is this small.
+    pub max_operations: Option<u64>,
     /// For its lease, if it has had none in that round.
     pub lease_id: LeaseId,
+}
+
+impl Poll {
+    pub fn suits(&self, demand: Demand) -> bool {
+        self.capacity.meets(demand) && self.max_operations.is_none_or(|most| demand.operations <= most)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -51,7 +60,7 @@ impl Round {
     ///
     /// `present` matters only if [`Round::needs_presence`] says so.
     pub fn poll(&mut self, bindings: &Bindings, poll: &Poll, present: &PresentWorkers, now: i64) -> Offer {
-        if !poll.capacity.meets(self.terms().demand) {
+        if !poll.suits(self.terms().demand) {
             return Offer::Nothing;
         }
         let outlook = Outlook::new(self, bindings, present, now);
@@ -82,14 +91,20 @@ impl Round {
 
     /// When one more worker may start on the share.
     fn joinable_at(&self, share: usize) -> i64 {
-        let mut working = self.held_leases().filter(|lease| lease.share == share && !lease.is_unreliable());
+        let terms = self.terms();
+        let working = self.held_leases().filter(|lease| lease.share == share && !lease.is_unreliable());
+        let starts: Vec<_> = working.map(|lease| lease.granted_at).collect();
         // A backup uses up a worker that could replace a vanished one, so it waits until few results are lacking.
         let is_nearly_done = self.lacking() <= (self.progress.needed / 8).max(1);
-        let backup_after_ms = self.progress.backup_after_ms.unwrap_or(self.terms().lease_ms);
-        match (working.next(), working.next()) {
-            (None, _) => 0,
-            (Some(only), None) if is_nearly_done => only.granted_at + backup_after_ms,
+        let backup_at = match starts[..] {
+            [] => 0,
+            [only] if is_nearly_done => only + self.progress.backup_after_ms.unwrap_or(terms.lease_ms),
             _ => NEVER,
+        };
+        match starts.iter().max() {
+            // From then on its holders may turn out to be making no progress.
+            Some(latest) if terms.is_stored => backup_at.min(latest + terms.missed_heartbeat_ms()),
+            _ => backup_at,
         }
     }
 
@@ -136,7 +151,8 @@ impl Outlook<'_> {
     /// Giving a party its own share takes nothing from the matching.
     fn offers_own_share(&self, own: &Party) -> bool {
         let is_wanted = self.open.contains(&own.share) && self.round.joinable_at(own.share) <= self.now;
-        is_wanted && own.is_idle() && own.lease.is_none_or(|lease| lease.retry_at <= self.now)
+        let is_ready = own.is_idle() && own.lease.is_none_or(|lease| lease.retry_at <= self.now);
+        is_wanted && (is_ready || self.has_lost_its_lease(own))
     }
 
     fn want(&self, share: usize) -> Want {
@@ -150,22 +166,23 @@ impl Outlook<'_> {
     }
 
     fn is_worth_a_newcomer(&self, want: Want) -> bool {
+        let is_stored = self.round.terms().is_stored;
         match want {
             Want::Unbound | Want::NobodyLeft => true,
             // A copy of a stored share is for good, so none is made for want of a holder that may be there after all.
-            _ if self.bindings.is_stored && self.present.is_incomplete => false,
-            Want::Idle => self.can_afford_a_double(),
-            Want::Abandoned | Want::Backup => true,
+            Want::Abandoned => !(is_stored && self.present.is_incomplete),
+            Want::Idle => !is_stored && self.can_afford_a_double(),
+            Want::Backup => !is_stored,
         }
     }
 
     /// Whether two present workers may be bound to one share, when a replacement is left for every other result.
     ///
     /// Replacements can leave too. A job that was promised to any 2X + 1 workers, and cannot be planned again, might
-    /// then be left with two of them on the same share. With a stored matrix a double is for good, and costs a download.
+    /// then be left with two of them on the same share.
     fn can_afford_a_double(&self) -> bool {
         let lacking = self.round.lacking();
         let is_safe = lacking == 1 || self.successor() != Successor::BudgetSpent;
-        !self.bindings.is_stored && self.spares() >= lacking && is_safe
+        self.spares() >= lacking && is_safe
     }
 }

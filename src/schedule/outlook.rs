@@ -73,6 +73,9 @@ impl<'a> Outlook<'a> {
 
     /// Whether this party can be expected to deliver. Every way of stalling ends that in a bounded time.
     pub fn counts_on(&self, party: &Party) -> bool {
+        if self.round.terms().is_stored {
+            return !party.is_unreliable() && self.holder_makes_progress(party);
+        }
         let may_return = || party.is_idle() && party.is_able && self.now < self.return_deadline(party.share);
         !party.is_unreliable() && (party.holds_its_lease() || may_return())
     }

@@ -15,6 +15,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("restored", include_str!("../../migrations/0006_restored.sql")),
     ("warnings", include_str!("../../migrations/0007_warnings.sql")),
     ("encodings", include_str!("../../migrations/0008_encodings.sql")),
+    ("load", include_str!("../../migrations/0009_load.sql")),
 ];
 
 pub(super) const LATEST_VERSION: i64 = MIGRATIONS.len() as i64;

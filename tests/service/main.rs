@@ -16,6 +16,7 @@ mod namesakes;
 mod networks;
 #[cfg(all(feature = "postgres", feature = "s3"))]
 mod outages;
+mod overload;
 mod pairing;
 mod released;
 mod stored_faults;

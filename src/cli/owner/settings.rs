@@ -82,6 +82,9 @@ flags!(
         /// The most unfinished jobs
         #[arg(long, env = "SDMM_MAX_QUEUED_JOBS", value_name = "COUNT", default_value_t = 1000)]
         max_queued_jobs: u32,
+        /// The most synchronous products that wait for their turn
+        #[arg(long, env = "SDMM_MAX_QUEUED_PRODUCTS", value_name = "COUNT", default_value_t = 1024, value_parser = value_parser!(u32).range(1..))]
+        max_queued_products: u32,
         /// The most jobs being posted at once
         #[arg(long, env = "SDMM_MAX_UPLOADS", value_name = "COUNT", default_value_t = 32, value_parser = value_parser!(u16).range(1..))]
         max_uploads: u16,

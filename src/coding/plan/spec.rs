@@ -97,7 +97,8 @@ impl Spec {
 
     pub fn demand(&self) -> Result<Demand, Error> {
         let kind = if self.moduli.is_some() { ShareKind::Residues } else { ShareKind::Floats };
-        Ok(Demand { kind, bytes: self.engine()?.worker_bytes() })
+        let engine = self.engine()?;
+        Ok(Demand { kind, bytes: engine.worker_bytes(), operations: engine.work().worker as u64 })
     }
 
     /// The δ of the current encoding alone.

@@ -100,7 +100,7 @@ impl Intake {
         let files = upload.files.iter().map(Staged::read).collect::<io::Result<Vec<_>>>()?;
         let options = upload.options.clone().unwrap_or_default();
         let (bytes, files) = inputs::measure(files, options.clone(), self.context.limits.matrix()).await?;
-        let memory = self.context.memory.matrices.reserve_soon(bytes).await?;
+        let memory = self.context.memory.jobs.reserve_soon(bytes).await?;
         let present = self.context.workers_to_plan_for().await?;
 
         let this = self.clone();

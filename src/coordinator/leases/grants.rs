@@ -59,7 +59,7 @@ impl Leases {
 
     async fn search_jobs(&self, worker: &WorkerRow, poll: &Poll) -> Result<Search> {
         let store = &self.context.store;
-        let candidates = store.read().await?.jobs_on_offer(&poll.worker, poll.capacity, self.context.now()).await?;
+        let candidates = store.read().await?.jobs_on_offer(poll, self.context.now()).await?;
         // Jobs that another transaction has locked are passed over at first, and waited for if nothing else is left.
         for skip_locked in [true, false] {
             for id in &candidates {
@@ -114,8 +114,10 @@ impl Leases {
         let mut alone = PresentWorkers::default();
         alone.add(poll.worker.clone(), poll.capacity);
         self.context.sync_products.under_way().into_iter().filter(move |product| {
-            product
-                .with(|state, bindings| Outlook::new(&state.round, bindings, &state.present, now).has_offer_for(&alone))
+            product.with(|state, bindings| {
+                poll.suits(state.round.terms().demand)
+                    && Outlook::new(&state.round, bindings, &state.present, now).has_offer_for(&alone)
+            })
         })
     }
 

@@ -48,16 +48,29 @@ impl Leases {
         }
     }
 
-    /// For a request that shows its worker to be at work.
-    async fn assignment(&self, worker_id: &WorkerId, lease_id: &LeaseId) -> Result<Assignment> {
-        let assignment = self.rounds.assignment(worker_id, lease_id).await?;
-        self.context.presence.hear_from(worker_id, assignment.lease.capacity);
-        Ok(assignment)
+    /// A holder may go on downloading its share after the product that it was for has ended, and is not gone for that.
+    fn note_at_work(&self, assignment: &Assignment) {
+        if self.is_recent_stored_lease(assignment) {
+            self.context.presence.note_busy(&assignment.lease, self.context.now() + assignment.terms.patience_ms());
+        }
+    }
+
+    /// Nor is a holder gone that has only just delivered, or has let go of its lease to restart.
+    fn note_done(&self, assignment: &Assignment) {
+        if self.is_recent_stored_lease(assignment) {
+            self.context.presence.note_between_leases(&assignment.lease);
+        }
+    }
+
+    /// Whether it is a lease on a stored matrix, and young enough that its worker could still be at work on it.
+    fn is_recent_stored_lease(&self, Assignment { lease, terms, .. }: &Assignment) -> bool {
+        terms.is_stored && self.context.now() < terms.hold_until(lease, self.context.limits.max_hold)
     }
 
     pub async fn heartbeat(&self, worker_id: &WorkerId, lease_id: &LeaseId) -> Result<protocol::Lease> {
         let context = &self.context;
-        let assignment = self.assignment(worker_id, lease_id).await?;
+        let assignment = self.rounds.assignment(worker_id, lease_id).await?;
+        self.note_at_work(&assignment);
         let is_at_cap = !assignment.lease.is_held()
             && self.is_at_cap(&self.rounds.leases_held_by(&mut context.store.read().await?, worker_id).await?);
         let max_hold = context.limits.max_hold;
@@ -73,14 +86,17 @@ impl Leases {
     /// Does nothing to a lease that is not held.
     pub async fn hand_back(&self, worker_id: &WorkerId, lease_id: &LeaseId) -> Result<()> {
         match self.rounds.assignment(worker_id, lease_id).await {
-            Ok(assignment) => self.rounds.hand_back(&assignment).await,
+            Ok(assignment) => {
+                self.note_done(&assignment);
+                self.rounds.hand_back(&assignment).await
+            }
             Err(error) if error.code == Code::NotNeeded => Ok(()),
             Err(error) => Err(error),
         }
     }
 
     pub async fn share_file(&self, worker_id: &WorkerId, lease_id: &LeaseId, side: Side) -> Result<Download> {
-        let assignment = self.assignment(worker_id, lease_id).await?;
+        let assignment = self.rounds.assignment(worker_id, lease_id).await?;
         let content = match assignment.files[side as usize].clone() {
             _ if assignment.standing == ResultStanding::Rejected => return Err(Error::not_needed()),
             ShareFile::Erased => return Err(Error::not_needed()),
@@ -128,6 +144,7 @@ impl Leases {
             job_id: job_id.clone(),
             expires_in_seconds: ((lease.expires_at - self.context.now()).max(0) as u64).div_ceil(1000),
             moduli: engine.moduli().map(<[u8]>::to_vec),
+            operations: Some(assignment.terms.demand.operations),
             a: file(Side::A, "a")?,
             b: file(Side::B, "b")?,
             result: ResultSlot { url: url("result"), shape: result.shape().to_vec(), dtype: EntryType::of(result) },

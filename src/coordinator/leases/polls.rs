@@ -16,6 +16,7 @@ pub struct LeaseRequest {
     pub worker: WorkerRow,
     /// The memory it has for a share and its result.
     pub max_bytes: Option<u64>,
+    pub max_operations: Option<u64>,
     pub takes_residues: bool,
     pub idempotency_key: Option<String>,
 }
@@ -28,6 +29,7 @@ impl LeaseRequest {
             worker: self.worker.id.clone(),
             capacity: Capacity::new(memory, self.takes_residues),
             idempotency_key: self.idempotency_key.clone(),
+            max_operations: self.max_operations,
             lease_id: LeaseId::random(),
         }
     }
@@ -54,7 +56,10 @@ impl Leases {
             let search = self.search(&request.worker, &poll, may_have_jobs).await?;
             drop(turn.take());
             let is_at_cap = match search {
-                Search::Granted(assignment) => return self.view(&assignment).map(Some),
+                Search::Granted(assignment) => {
+                    self.note_at_work(&assignment);
+                    return self.view(&assignment).map(Some);
+                }
                 _ if wait.is_zero() => return Ok(None),
                 Search::AtCap => true,
                 Search::Nothing => false,

@@ -12,7 +12,7 @@ use crate::coordinator::memory_file::MemoryFile;
 use crate::coordinator::metrics::{Counter, Stage};
 use crate::coordinator::rounds::{Assignment, Place};
 use crate::coordinator::sync_products::SyncProduct;
-use crate::coordinator::{Error, Result};
+use crate::coordinator::{Error, Result, lock};
 use crate::protocol::{Code, JobId, LeaseId, ResultStatus, WorkerId};
 use crate::schedule::ResultStanding;
 use crate::store::{Staged, blob_key};
@@ -30,12 +30,16 @@ impl Leases {
         let slots = self.result_uploads.get_or_make(worker_id, || Semaphore::new(most_at_once));
         let _slot = slots.acquire().await;
 
-        let standing = match self.assignment(worker_id, lease_id).await {
+        let standing = match self.rounds.assignment(worker_id, lease_id).await {
             Ok(assignment) if assignment.standing == ResultStanding::Wanted => {
                 let judged = self.judge(&assignment, body).await;
+                self.note_done(&assignment);
                 self.after_setback(&assignment, judged).await
             }
-            Ok(assignment) => Ok(assignment.standing),
+            Ok(assignment) => {
+                self.note_done(&assignment);
+                Ok(assignment.standing)
+            }
             Err(error) => Err(error),
         };
         match standing {
@@ -131,6 +135,7 @@ impl Leases {
         file: Arc<MemoryFile>,
         residual: f64,
     ) -> ResultStanding {
+        lock(&product.matrix.bindings).note_delivery(worker);
         self.rounds.apply_in_memory(product, |state, _| {
             if state.round.accept(worker, residual, self.context.now()) {
                 state.result_files.insert(worker.clone(), file);

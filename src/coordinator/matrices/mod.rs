@@ -108,7 +108,7 @@ impl Matrices {
         self.context.metrics.add(Counter::InputBytes, upload.files[0].bytes());
         let measure = move || inputs::operand_memory(&upload, side, limits).map(|bytes| (bytes, upload));
         let (bytes, upload) = blocking(measure).await?;
-        let _memory = self.context.memory.matrices.reserve_soon(bytes).await?;
+        let _memory = self.context.memory.jobs.reserve_soon(bytes).await?;
         blocking(move || {
             let operand = inputs::load_operand(&upload, side, limits)?;
             Ok(LoadedOperand { operand, _upload: upload, _memory })

@@ -7,7 +7,7 @@ use crate::coding::{Side, Spec};
 use crate::coordinator::sync_products::{EndedLease, FoundLease, ShareInMemory, SyncProduct};
 use crate::coordinator::{Error, Result};
 use crate::protocol::{JobId, LeaseId, MatrixId, WorkerId};
-use crate::schedule::{Lease, ResultStanding};
+use crate::schedule::{Lease, ResultStanding, Terms};
 use crate::store::{Job, Span};
 
 /// It is as things stood when it was read. Events go to the round itself, through [`Rounds::apply`].
@@ -15,6 +15,7 @@ pub struct Assignment {
     pub place: Place,
     pub lease: Lease,
     pub standing: ResultStanding,
+    pub terms: Terms,
     pub plan: Arc<Spec>,
     /// The files of its share of A, and of B.
     pub files: [ShareFile; 2],
@@ -71,6 +72,7 @@ impl Assignment {
         Self {
             place: Place::Job(job.id.clone()),
             standing: job.round.standing(&lease.worker),
+            terms: job.round.terms().clone(),
             plan: Arc::new(job.encoding.plan.clone()),
             files: Side::BOTH.map(file),
             matrix_id,
@@ -86,6 +88,7 @@ impl Assignment {
         Ok(Self {
             lease,
             standing,
+            terms: product.with(|state, _| state.round.terms().clone()),
             plan: product.plan.clone(),
             files: [a, b],
             matrix_id: Some(product.matrix.record.id.clone()),
@@ -93,9 +96,9 @@ impl Assignment {
         })
     }
 
-    fn ended(EndedLease { lease, standing, plan, matrix_id, share_of_a }: EndedLease) -> Self {
+    fn ended(EndedLease { lease, standing, terms, plan, matrix_id, share_of_a }: EndedLease) -> Self {
         let files = [ShareFile::Stored(share_of_a), ShareFile::Erased];
-        Self { place: Place::Ended, lease, standing, plan, files, matrix_id: Some(matrix_id) }
+        Self { place: Place::Ended, lease, standing, terms, plan, files, matrix_id: Some(matrix_id) }
     }
 
     /// The job that an outage would hold up.

@@ -60,8 +60,8 @@ impl WorkerDirectory {
 }
 
 /// How the owner gets a fresh encoding in place of a sealed one.
-pub fn way_to_fresh_encoding(plan: &Spec, bindings: &Bindings) -> String {
-    let action = if bindings.is_stored { "store the matrix again" } else { "post the job again" };
+pub fn way_to_fresh_encoding(plan: &Spec) -> String {
+    let action = if plan.stored.is_some() { "store the matrix again" } else { "post the job again" };
     if plan.leakage > 0.0 { format!("{action}, which leaks again") } else { action.into() }
 }
 
@@ -202,12 +202,12 @@ impl Explanation<'_> {
         match self.outlook.successor() {
             Successor::Possible if bindings.is_sealed => format!("{SEALED_NOTE}, and {planned_again}"),
             _ if bindings.is_sealed => {
-                format!("{SEALED_NOTE}: to use other workers, {}", way_to_fresh_encoding(self.plan, bindings))
+                format!("{SEALED_NOTE}: to use other workers, {}", way_to_fresh_encoding(self.plan))
             }
             Successor::Possible if bindings.is_unseen() && self.too_small().is_none() => enrol,
             Successor::Possible => format!("{enrol}, or wait: {planned_again}"),
             Successor::BudgetSpent => format!("its leakage budget is spent, so it cannot be planned again: {enrol}"),
-            Successor::Fixed if bindings.is_stored => format!(
+            Successor::Fixed if self.plan.stored.is_some() => format!(
                 "a party keeps one share of a stored matrix for good, so {enrol}, or store the matrix again for the \
                  workers who are present"
             ),

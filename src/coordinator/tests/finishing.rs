@@ -201,7 +201,13 @@ async fn a_share_that_was_handed_back_is_kept_for_its_worker_while_others_are_ne
     assert!(bench.waiting(&job).await.contains("may take it again"));
 
     // Once the worker has gone, a poll that was already waiting is woken for its share.
-    let request = LeaseRequest { worker: spare, max_bytes: None, takes_residues: false, idempotency_key: None };
+    let request = LeaseRequest {
+        worker: spare,
+        max_bytes: None,
+        takes_residues: false,
+        max_operations: None,
+        idempotency_key: None,
+    };
     let mut poll = std::pin::pin!(bench.leases.lease(&request, Duration::from_secs(60)));
     assert!(tokio::time::timeout(Duration::from_millis(200), &mut poll).await.is_err());
     let (lease, ()) = tokio::join!(poll, bench.watch(6, &[]));

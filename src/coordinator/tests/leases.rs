@@ -74,7 +74,13 @@ async fn a_lost_reply_is_found_again_by_its_key() {
     let bench = Bench::new(&[]).await;
     let [worker] = bench.hire().await;
     let jobs = [bench.post(json!({})).await, bench.post(json!({})).await];
-    let request = LeaseRequest { worker, max_bytes: None, takes_residues: false, idempotency_key: Some("key".into()) };
+    let request = LeaseRequest {
+        worker,
+        max_bytes: None,
+        takes_residues: false,
+        max_operations: None,
+        idempotency_key: Some("key".into()),
+    };
     for _ in 0..3 {
         assert_eq!(bench.leases.lease(&request, Duration::ZERO).await.unwrap().unwrap().job_id, jobs[0]);
     }
@@ -100,6 +106,7 @@ async fn jobs_are_served_in_turn_up_to_a_workers_cap_and_memory() {
             worker: small.clone(),
             max_bytes: Some(max_bytes),
             takes_residues: false,
+            max_operations: None,
             idempotency_key: None,
         };
         assert_eq!(bench.leases.lease(&request, Duration::ZERO).await.unwrap().is_some(), offered);
@@ -171,6 +178,7 @@ async fn long_polls_that_cannot_take_a_share_do_not_keep_it_from_those_behind() 
             worker,
             max_bytes: (place % 4 != 3).then_some(1),
             takes_residues: false,
+            max_operations: None,
             idempotency_key: None,
         };
         let coordinator = bench.coordinator.clone();
@@ -188,7 +196,13 @@ async fn long_polls_are_woken_by_work_and_by_revocation() {
     let workers = bench.hire::<5>().await;
     let polls = workers.clone().map(|worker| {
         let coordinator = bench.coordinator.clone();
-        let request = LeaseRequest { worker, max_bytes: None, takes_residues: false, idempotency_key: None };
+        let request = LeaseRequest {
+            worker,
+            max_bytes: None,
+            takes_residues: false,
+            max_operations: None,
+            idempotency_key: None,
+        };
         tokio::spawn(async move { coordinator.leases.lease(&request, Duration::from_secs(300)).await })
     });
     let mut polls: stream::FuturesUnordered<_> = polls.into_iter().collect();
@@ -209,6 +223,7 @@ async fn long_polls_that_start_before_or_after_an_idle_service_gets_work_both_fi
         worker,
         max_bytes: None,
         takes_residues: false,
+        max_operations: None,
         idempotency_key: None,
     });
     bench.upkeep.tend_if_due(false).await.unwrap();

@@ -1,6 +1,6 @@
 //! A lease after it is granted: heartbeats, handing back, and the passing of time.
 
-use super::{Change, Round};
+use super::{Change, Round, Terms};
 use crate::protocol::WorkerId;
 use crate::schedule::lease::{Lease, LeaseState};
 
@@ -10,6 +10,13 @@ pub enum HeartbeatRefusal {
     NotNeeded,
     /// The lease cannot be extended, but a result still counts.
     Expired,
+}
+
+impl Terms {
+    /// Heartbeats cannot keep the lease beyond this time.
+    pub fn hold_until(&self, lease: &Lease, max_hold: u16) -> i64 {
+        lease.granted_at + self.lease_ms * i64::from(max_hold)
+    }
 }
 
 impl Round {
@@ -27,7 +34,7 @@ impl Round {
         if !self.is_open(lease.share) || lease.is_settled() || lease.state == LeaseState::Returned {
             return Err(HeartbeatRefusal::NotNeeded);
         }
-        let hold_until = lease.granted_at + self.terms.lease_ms * i64::from(max_hold);
+        let hold_until = self.terms.hold_until(lease, max_hold);
         let is_taken = self.held_leases().any(|other| other.share == lease.share);
         let cannot_revive = lease.state == LeaseState::Expired && (is_taken || is_at_cap);
         if now >= hold_until || cannot_revive {

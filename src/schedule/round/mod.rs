@@ -36,6 +36,8 @@ pub struct Terms {
     pub colluding: usize,
     /// What a worker must have, to take a share.
     pub demand: Demand,
+    /// Whether A is a stored matrix, whose bindings outlast the round.
+    pub is_stored: bool,
     /// How long a lease lasts without a heartbeat.
     pub lease_ms: i64,
     pub started_at: i64,
@@ -105,6 +107,7 @@ impl Terms {
             threshold: plan.threshold,
             colluding: plan.colluding,
             demand: plan.demand()?,
+            is_stored: plan.stored.is_some(),
             lease_ms,
             started_at,
         })

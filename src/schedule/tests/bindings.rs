@@ -5,7 +5,8 @@ use crate::schedule::*;
 
 /// A product with a stored matrix whose three shares are held by ann, bob and cat.
 fn with_holders() -> Scene {
-    let mut scene = Scene { bindings: Bindings::of_stored_matrix(), ..Scene::of_three() };
+    let mut scene = Scene::of_three();
+    scene.round = Round::new(Terms { is_stored: true, ..scene.round.terms().clone() }, None);
     for (share, name) in ["ann", "bob", "cat"].into_iter().enumerate() {
         scene.bindings.bind(id(name), share);
     }

@@ -2,6 +2,7 @@
 
 mod bindings;
 mod budget;
+mod holders;
 mod outvoting;
 mod planner;
 mod round;

@@ -13,7 +13,7 @@ pub fn id(name: &str) -> WorkerId {
 }
 
 fn poll_by(name: &str, capacity: Capacity) -> Poll {
-    Poll { worker: id(name), capacity, idempotency_key: None, lease_id: LeaseId::random() }
+    Poll { worker: id(name), capacity, idempotency_key: None, max_operations: None, lease_id: LeaseId::random() }
 }
 
 /// A round, with what its caller keeps beside it. Shares are handed out in the order of their numbers.
@@ -30,7 +30,8 @@ impl Scene {
             order: (0..shares).collect(),
             threshold,
             colluding: 1,
-            demand: Demand { kind: ShareKind::Floats, bytes: SHARE_BYTES },
+            demand: Demand { kind: ShareKind::Floats, bytes: SHARE_BYTES, operations: 1 },
+            is_stored: false,
             lease_ms: LEASE_MS,
             started_at: 0,
         };

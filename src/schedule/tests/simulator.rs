@@ -94,7 +94,7 @@ impl History {
             workers,
             round: new_round(&plan, budget, 0),
             plan,
-            bindings: if stored { Bindings::of_stored_matrix() } else { Bindings::default() },
+            bindings: Bindings::default(),
             stuck_since: None,
             seen: Observations { encodings: 1, ..Observations::default() },
         }

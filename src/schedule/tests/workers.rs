@@ -81,6 +81,7 @@ impl Worker {
             worker: self.id.clone(),
             capacity: self.capacity(),
             idempotency_key: None,
+            max_operations: None,
             lease_id: String::new().into(),
         }
     }

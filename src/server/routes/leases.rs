@@ -39,6 +39,8 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 struct Capacity {
     /// The memory that this worker has for a share and its result. Larger work is not offered.
     max_bytes: Option<u64>,
+    /// For a worker that is busy, and has time only for small work. Leases with more `operations` are not offered.
+    max_operations: Option<u64>,
     /// What else it can do, separated by commas. With `modular` it is offered residues too. Unknown names are ignored.
     #[param(example = "modular")]
     features: Option<String>,
@@ -54,7 +56,7 @@ async fn lease(
     State(app): State<App>,
     Extension(request): Extension<Arc<ActiveRequest>>,
     Query(wait): Query<Wait>,
-    Query(Capacity { max_bytes, features }): Query<Capacity>,
+    Query(Capacity { max_bytes, max_operations, features }): Query<Capacity>,
     IdempotencyKey(idempotency_key): IdempotencyKey,
 ) -> Result<Response> {
     let wait = wait.duration()?;
@@ -62,7 +64,7 @@ async fn lease(
         request.start_polling()?;
     }
     let takes_residues = features.is_some_and(|features| features.split(',').any(|name| name.trim() == "modular"));
-    let request = LeaseRequest { worker, max_bytes, takes_residues, idempotency_key };
+    let request = LeaseRequest { worker, max_bytes, max_operations, takes_residues, idempotency_key };
     Ok(match app.coordinator.leases.lease(&request, wait).await? {
         Some(lease) => (StatusCode::CREATED, Json(lease)).into_response(),
         None => StatusCode::NO_CONTENT.into_response(),

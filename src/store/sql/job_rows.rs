@@ -82,6 +82,7 @@ fn job_row(job: &Job) -> Result<JobRow, Error> {
         plan: to_json(&encoding.plan)?,
         sealed: encoding.bindings.is_sealed.into(),
         worker_bytes: signed(terms.demand.bytes),
+        worker_operations: signed(terms.demand.operations),
         lease_ms: terms.lease_ms,
         needed: progress.needed as i64,
         redo_rounds: progress.misses,

@@ -5,7 +5,7 @@ use super::query;
 use super::rows::LeaseRow;
 use crate::coding::ShareKind;
 use crate::protocol::{JobId, LeaseId, WorkerId};
-use crate::schedule::{Capacity, Lease};
+use crate::schedule::{Lease, Poll};
 use crate::store::{Error, Sql};
 
 impl Sql {
@@ -38,25 +38,23 @@ impl Sql {
 
     /// The jobs whose rounds are worth polling for this worker: first those that it has let go of, then those with the
     /// fewest workers on them, then the oldest. The conditions only spare rounds a poll that they would refuse.
-    pub async fn jobs_on_offer(
-        &mut self,
-        worker_id: &WorkerId,
-        capacity: Capacity,
-        now: i64,
-    ) -> Result<Vec<JobId>, Error> {
+    pub async fn jobs_on_offer(&mut self, poll: &Poll, now: i64) -> Result<Vec<JobId>, Error> {
         let text = "SELECT j.id FROM jobs j
             LEFT JOIN leases own ON own.job_id = j.id AND own.worker_id = $2
             LEFT JOIN bindings kept ON kept.encoding_id = j.encoding_id AND kept.worker_id = $2
             LEFT JOIN shares s ON s.job_id = j.id AND s.share = COALESCE(own.share, kept.share)
             WHERE j.state = 'running' AND j.offer_at <= $1 AND j.deadline_at > $1
             AND (j.sealed = 0 OR s.share IS NOT NULL)
-            AND j.worker_bytes <= CASE j.modular WHEN 0 THEN $3 ELSE $4 END
-            AND (own.id IS NULL OR own.state IN ('expired', 'returned') AND own.retry_at <= $1) AND s.accepted_by IS NULL
+            AND j.worker_bytes <= CASE j.modular WHEN 0 THEN $3 ELSE $4 END AND j.worker_operations <= $5
+            AND (own.id IS NULL OR own.state IN ('expired', 'returned') AND own.retry_at <= $1
+                OR own.state = 'held' AND j.encoding_id IS NOT NULL)
+            AND s.accepted_by IS NULL
             ORDER BY own.id IS NULL, (SELECT COUNT(*) FROM leases l WHERE l.job_id = j.id AND l.state = 'held'), j.seq
             LIMIT 16";
-        let floats = signed(capacity.memory(ShareKind::Floats));
-        let residues = signed(capacity.memory(ShareKind::Residues));
-        self.column(query!(text, now, worker_id, floats, residues)).await
+        let floats = signed(poll.capacity.memory(ShareKind::Floats));
+        let residues = signed(poll.capacity.memory(ShareKind::Residues));
+        let operations = poll.max_operations.map_or(i64::MAX, signed);
+        self.column(query!(text, now, &poll.worker, floats, residues, operations)).await
     }
 
     /// Whether any job may have a share on offer to anyone.

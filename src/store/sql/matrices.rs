@@ -66,7 +66,7 @@ impl Sql {
 
     pub(super) async fn bindings(&mut self, id: &EncodingId) -> Result<Bindings, Error> {
         let text = "SELECT worker_id, share FROM bindings WHERE encoding_id = $1";
-        let mut bindings = Bindings::of_stored_matrix();
+        let mut bindings = Bindings::default();
         for (worker_id, share) in self.all::<(WorkerId, i64)>(query!(text, id)).await? {
             bindings.bind(worker_id, share as usize);
         }

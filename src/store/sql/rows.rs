@@ -39,6 +39,7 @@ row! {
             plan: String,
             sealed: i64,
             worker_bytes: i64,
+            worker_operations: i64,
             lease_ms: i64,
             needed: i64,
             redo_rounds: i64,

@@ -28,7 +28,7 @@ impl Coder {
         let kept_a = matrix.and_then(|matrix| matrix.data);
         let effort = context.effort(&job.encoding.plan)?;
         let bytes = (2 * effort.threads * effort.band_bytes) as u64 + 4 * job.encoding.require_key()?.bytes;
-        let memory = context.memory.matrices.reserve(bytes).await?;
+        let memory = context.memory.jobs.reserve(bytes).await?;
 
         let this = self.clone();
         let job = job.clone();
@@ -76,7 +76,7 @@ impl Coder {
         let bytes = inputs::memory_needed(&mut files, &request.options, limits)?;
         // To hold one reservation while waiting for another could deadlock.
         drop(memory);
-        let memory = Handle::current().block_on(self.context.memory.matrices.reserve(bytes))?;
+        let memory = Handle::current().block_on(self.context.memory.jobs.reserve(bytes))?;
         let matrices = inputs::load(files, request.options.clone(), limits)?;
         Ok(Some(Inputs { a: matrices.a.into(), b: matrices.b.into(), _memory: memory }))
     }

@@ -29,7 +29,7 @@ impl Coder {
             spans.iter().map(|span| blobs.read(span)).collect::<io::Result<Vec<_>>>()
         });
         let (bytes, files) = inputs::measure(files.await?, job.request.options.clone(), limits).await?;
-        let _memory = self.context.memory.matrices.reserve(bytes).await?;
+        let _memory = self.context.memory.jobs.reserve(bytes).await?;
 
         let this = self.clone();
         let copy = job.clone();

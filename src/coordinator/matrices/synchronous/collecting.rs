@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::time::Instant;
+
 use super::coding::{self, EncodedProduct, ResultsInHand};
 use crate::coordinator::decoding::Product;
 use crate::coordinator::matrices::Matrices;
@@ -10,13 +12,17 @@ use crate::coordinator::memory_file::MemoryFile;
 use crate::coordinator::rounds::waiting::{Subject, WorkerDirectory};
 use crate::coordinator::rounds::{AfterDecoding, after_decoding, describe_failure, notes_on_liars};
 use crate::coordinator::sync_products::SyncProduct;
-use crate::coordinator::{Error, Result};
+use crate::coordinator::{Error, Result, lock};
 use crate::protocol::{Code, Failure, Progress};
 use crate::store::blocking;
 
 impl Matrices {
-    pub(super) async fn collect(&self, encoded: EncodedProduct, timeout: Duration) -> Result<Product<MemoryFile>> {
-        let deadline = tokio::time::Instant::now() + timeout;
+    pub(super) async fn collect(
+        &self,
+        encoded: EncodedProduct,
+        deadline: Instant,
+        timeout: Duration,
+    ) -> Result<Product<MemoryFile>> {
         let encoded = Arc::new(encoded);
         let product = &encoded.product;
         let mut notes = encoded.notes.clone();
@@ -65,6 +71,9 @@ impl Matrices {
             state.round.fail_if_only_rejected();
             (state.round.clone(), bindings.clone())
         });
+        for lease in round.stalled_leases(self.context.now()) {
+            lock(&product.matrix.bindings).note_stall(&lease.worker);
+        }
         if let Some(failure) = round.failure() {
             self.rounds.write_strikes().await?;
             return Ok(unfinished(describe_failure(failure, &product.plan)));

@@ -1,37 +1,35 @@
 //! A product with a stored matrix, within one request. It promises nothing across a crash, so its round is not saved.
 //!
-//! This file receives B and answers. `coding` encodes and decodes in memory, and `collecting` waits on the round. A
-//! product that is too large for memory, or whose workers may be polling another coordinator, goes `as_job` instead.
+//! Its `body` is received, it waits for its turn, `preparing` reads B and has `coding` make the shares, and `collecting`
+//! waits on the round. One that is too large for memory, or whose workers may be polling another coordinator, goes
+//! `as_job` instead.
 
 mod as_job;
+mod body;
 mod coding;
 mod collecting;
+mod preparing;
 
 use std::io::Cursor;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytes::Bytes;
-use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use futures_util::{Stream, StreamExt, stream};
+use tokio::time::Instant;
 
-use self::coding::EncodedProduct;
 use super::Matrices;
-use crate::coding::Side;
+use crate::coordinator::Result;
 use crate::coordinator::decoding::Product;
-use crate::coordinator::inputs;
 use crate::coordinator::jobs::ProductStream;
+use crate::coordinator::memory::Reservation;
 use crate::coordinator::memory_file::MemoryFile;
 use crate::coordinator::metrics::{Counter, Stage};
 use crate::coordinator::open_matrices::OpenMatrix;
 use crate::coordinator::rounds::ready_matrix;
-use crate::coordinator::{Result, kept, planning};
 use crate::formats::{self, Format};
-use crate::matrix::Precision;
-use crate::protocol::{JobOptions, MatrixId, Report};
+use crate::protocol::{Code, MatrixId, Report, SMALL_OPERATIONS};
 use crate::store::blocking;
-
-/// A longer B goes to the disk.
-const MAX_BODY_BYTES: u64 = 16 << 20;
 
 pub struct ProductRequest {
     pub matrix_id: MatrixId,
@@ -54,74 +52,77 @@ impl Matrices {
     pub async fn multiply(
         self: &Arc<Self>,
         request: ProductRequest,
-        mut body: impl Stream<Item = Result<Bytes>> + Unpin + Send,
+        body: impl Stream<Item = Result<Bytes>> + Unpin + Send,
     ) -> Result<ProductResponse> {
-        let context = &self.context;
-        let room = request.length.unwrap_or(MAX_BODY_BYTES);
-        if room > MAX_BODY_BYTES || !context.store.is_exclusive() {
-            ready_matrix(&mut context.store.read().await?, &request.matrix_id).await?;
-            return self.multiply_as_job(request, body).await;
+        let response = self.multiply_either_way(request, body).await;
+        if response.as_ref().is_err_and(|error| matches!(error.code, Code::Overloaded | Code::QueueFull)) {
+            self.context.metrics.add(Counter::ProductsRefused, 1);
         }
-        let matrix = self.open(&request.matrix_id).await?;
-        let receiving = context.memory.transfers.reserve_soon(room).await?;
-        let mut file = Vec::with_capacity(request.length.unwrap_or(0) as usize);
-        while file.len() as u64 <= room
-            && let Some(chunk) = body.try_next().await?
-        {
-            file.extend_from_slice(&chunk);
-        }
-        let file = Bytes::from(file);
-
-        let started = Instant::now();
-        let encoded = if file.len() as u64 <= room { self.encode_in_memory(matrix, file.clone()).await? } else { None };
-        drop(receiving);
-        let Some(encoded) = encoded else {
-            return self.multiply_as_job(request, stream::iter([Ok(file)]).chain(body)).await;
-        };
-        context.metrics.add(Counter::InputBytes, file.len() as u64);
-        context.metrics.add(Counter::InMemoryProducts, 1);
-        drop(file);
-
-        let product = self.collect(encoded, request.timeout).await?;
-        let response = self.respond(product, request.format).await;
-        context.metrics.time(Stage::InMemoryProduct, started);
         response
     }
 
-    /// Reads B and makes its shares, unless the product would take more than an eighth of the memory.
-    async fn encode_in_memory(&self, matrix: Arc<OpenMatrix>, file: Bytes) -> Result<Option<EncodedProduct>> {
+    async fn multiply_either_way(
+        self: &Arc<Self>,
+        request: ProductRequest,
+        mut body: impl Stream<Item = Result<Bytes>> + Unpin + Send,
+    ) -> Result<ProductResponse> {
         let context = &self.context;
-        let limits = context.limits.matrix();
-        let most = context.limits.max_memory.0 / 8;
-        let mut measured = Cursor::new(file.clone());
-        let to_read = blocking(move || {
-            formats::memory_needed(&mut measured, &Default::default(), limits)
-                .map_err(|error| inputs::about(Side::B, error))
-        })
-        .await?;
-        if to_read > most {
-            return Ok(None);
+        let bodies = &context.memory.bodies;
+        if !context.store.is_exclusive() || request.length.is_some_and(|length| length > body::longest(bodies)) {
+            ready_matrix(&mut context.store.read().await?, &request.matrix_id).await?;
+            return self.multiply_as_job(request, body).await;
         }
-        let _reading = context.memory.transfers.reserve_soon(to_read).await?;
-        let b = blocking(move || {
-            let read = formats::read(&mut Cursor::new(file), &Default::default(), limits);
-            inputs::orient(read, Side::B, JobOptions::default())
-        })
-        .await?;
-
-        let plan = self.plan_product(&matrix.record, &b)?;
-        // As text, the product can be several times as large.
-        let as_text = 4 * plan.product_layout().bytes();
-        let bytes = planning::round_bytes(&plan)? + kept::file_bytes(&*b.matrix, Precision::F64) + as_text;
-        if bytes > most {
-            return Ok(None);
+        // Up to its turn a request reads no database, so that refusing one costs next to nothing.
+        context.waiting_products.require_below(context.limits.max_queued_products as usize)?;
+        let matrix = match self.open_matrices.if_open(&request.matrix_id) {
+            Some(matrix) => matrix,
+            None => self.open(&request.matrix_id).await?,
+        };
+        let received = body::receive(&mut body, bodies).await?;
+        if received.is_whole
+            && let Some(response) = self.multiply_in_memory(matrix, &received.file, &request).await?
+        {
+            return Ok(response);
         }
-        let memory = context.memory.matrices.reserve_soon(bytes).await?;
-        let now = context.now();
-        blocking(move || coding::encode(matrix, b, plan, memory, now)).await.map(Some)
+        self.multiply_as_job(request, stream::iter([Ok(received.file.clone())]).chain(body)).await
     }
 
-    async fn respond(&self, product: Product<MemoryFile>, format: Format) -> Result<ProductResponse> {
+    /// `None` if the product is too large for that.
+    async fn multiply_in_memory(
+        &self,
+        matrix: Arc<OpenMatrix>,
+        file: &Bytes,
+        request: &ProductRequest,
+    ) -> Result<Option<ProductResponse>> {
+        let context = &self.context;
+        let started = Instant::now();
+        let deadline = started + request.timeout;
+        let is_small = likely_operations(&matrix, file)? <= SMALL_OPERATIONS;
+        let queue = if is_small { &matrix.queues.small } else { &matrix.queues.large };
+        let budget = if is_small { &context.memory.products } else { &context.memory.large_products };
+        let turn = queue.turn(deadline, &context.waiting_products, context.limits.max_queued_products as usize).await?;
+
+        // It may have been deleted or have failed meanwhile.
+        ready_matrix(&mut context.store.read().await?, &request.matrix_id).await?;
+        let Some(encoded) = self.prepare(matrix, file, request.format, budget).await? else { return Ok(None) };
+        context.metrics.add(Counter::InputBytes, file.len() as u64);
+        context.metrics.add(Counter::InMemoryProducts, 1);
+        let memory = encoded.product.memory.clone();
+        let product = self.collect(encoded, deadline, request.timeout).await;
+        turn.finish();
+
+        let response = self.respond(product?, request.format, memory).await?;
+        context.metrics.time(Stage::InMemoryProduct, started.into_std());
+        Ok(Some(response))
+    }
+
+    /// `memory` stays reserved until the product has been sent.
+    async fn respond(
+        &self,
+        product: Product<MemoryFile>,
+        format: Format,
+        memory: Arc<Reservation>,
+    ) -> Result<ProductResponse> {
         let Product { file, measured_error, report, .. } = product;
         let mut file = Bytes::from_owner(file);
         self.context.metrics.add(Counter::ProductBytes, file.len() as u64);
@@ -132,6 +133,26 @@ impl Matrices {
                 .into();
         }
         let bytes = Some(file.len() as u64);
+        let file = Bytes::from_owner(Unsent { file, _memory: memory });
         Ok(ProductResponse { measured_error, report, bytes, file: stream::iter([Ok(file)]).boxed() })
     }
+}
+
+struct Unsent {
+    file: Bytes,
+    _memory: Arc<Reservation>,
+}
+
+impl AsRef<[u8]> for Unsent {
+    fn as_ref(&self) -> &[u8] {
+        &self.file
+    }
+}
+
+/// For one share, supposing that the file holds float64s. B is read only when its turn has come.
+fn likely_operations(matrix: &OpenMatrix, file: &Bytes) -> Result<u64> {
+    let plan = matrix.plan();
+    let [_, inner, planned_columns] = plan.shape;
+    let columns = (file.len() / size_of::<f64>() / inner).max(1);
+    Ok((plan.demand()?.operations / planned_columns as u64).saturating_mul(columns as u64))
 }
