@@ -16,6 +16,14 @@ use crate::protocol::{Credentials, Lease, NewWorker, Receipt, ResultStatus};
 const MAX_LEASE_BYTES: usize = 64 << 10;
 const UPLOAD_CHUNK_BYTES: usize = 128 << 10;
 
+/// What a worker can take on, and how long it waits for that.
+#[derive(Clone, Copy)]
+pub struct Poll {
+    pub wait: Duration,
+    pub max_bytes: u64,
+    pub max_operations: Option<u64>,
+}
+
 /// The token goes wherever a lease's URLs point, so they must stay among the coordinator's leases.
 fn lease_path(url: &str) -> Result<&str> {
     let stays = url.strip_prefix("/v1/leases/").is_some_and(|rest| rest.split('/').all(is_plain_segment));
@@ -28,10 +36,12 @@ impl Client {
     }
 
     /// Safe to repeat with the same key.
-    pub async fn lease(&self, wait: Duration, max_bytes: u64, idempotency_key: &str) -> Result<Option<Lease>> {
+    pub async fn lease(&self, poll: Poll, idempotency_key: &str) -> Result<Option<Lease>> {
+        let Poll { wait, max_bytes, max_operations } = poll;
+        let limit = max_operations.map_or_else(String::new, |most| format!("&max_operations={most}"));
         let request = self.request(
             Method::POST,
-            &format!("/v1/leases?wait={}&max_bytes={max_bytes}&features=modular", wait.as_secs()),
+            &format!("/v1/leases?wait={}&max_bytes={max_bytes}&features=modular{limit}", wait.as_secs()),
         );
         let response = send(request.header("Idempotency-Key", idempotency_key), wait).await?;
         if response.status() == StatusCode::NO_CONTENT {

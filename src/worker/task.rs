@@ -3,8 +3,9 @@
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use super::cache::{Cache, Name};
+use super::cache::{Cache, Name, Slot};
 use super::download::download;
+use super::memory::Memory;
 use super::operands::{Operand, Shapes};
 use super::product::Product;
 use super::{RETRY_TIME, Worker};
@@ -16,21 +17,25 @@ use crate::protocol::{ByteSize, Code, Lease, ResultStatus, ShareFile};
 const CHECK_TIME: Duration = Duration::from_secs(30);
 
 impl Worker {
-    pub(super) async fn work_on(&self, lease: &Lease, cache: &mut Cache) -> Result<ResultStatus> {
+    pub(super) async fn work_on(&self, lease: &Lease, memory: &Memory, threads: usize) -> Result<ResultStatus> {
         let shapes = self.validate(lease)?;
         let [left, right, result] = shapes.payloads();
         let name = Name::of(&lease.a, left);
-        let kept = name.as_ref().and_then(|name| cache.take(name));
-        if kept.is_none() {
-            tracing::info!(lease = %lease.id, "multiplying {left} by {right}");
-        }
         // A stored matrix's share is worth having for the next product, even if this one ends without it.
         let is_caching = AtomicBool::new(name.is_some());
         let mut heartbeats = std::pin::pin!(self.keep_alive(lease, &is_caching));
+        let _reserved = tokio::select! {
+            reserved = memory.reserve(shapes.memory_needed()) => reserved,
+            error = &mut heartbeats => return unless_unwanted(error),
+        };
+        let slot = name.map(|name| memory.cache.slot(name));
+        if slot.as_ref().is_none_or(|slot| !slot.share.initialized()) {
+            tracing::info!(lease = %lease.id, "multiplying {left} by {right}");
+        }
         let downloads = async {
-            cache.shrink_to(self.max_bytes - shapes.memory_needed()).await;
-            let a = match name {
-                Some(name) => self.cache_share(cache, name, kept, (&lease.a, left)).await?,
+            memory.make_room().await;
+            let a = match &slot {
+                Some(slot) => self.cache_share(&memory.cache, slot, &lease.a, left).await?,
                 None => download(&self.client, &lease.a, left).await?,
             };
             is_caching.store(false, Relaxed);
@@ -40,7 +45,6 @@ impl Worker {
             let operands =
                 tokio::select! { shares = downloads => shares?, error = &mut heartbeats => return Err(error) };
 
-            let threads = self.threads;
             let mut product = tokio::task::spawn_blocking(move || Product::new(operands, threads));
             let product = tokio::select! {
                 product = &mut product => product.map_err(|error| Error::Local(error.to_string()))?,
@@ -52,10 +56,7 @@ impl Worker {
             };
             tokio::select! { biased; status = self.upload(lease, result, &product) => status, error = heartbeats => Err(error) }
         };
-        match outcome.await {
-            Err(error) if is_unwanted(&error) => Ok(ResultStatus::NotNeeded),
-            outcome => outcome,
-        }
+        outcome.await.or_else(unless_unwanted)
     }
 
     /// Fails unless the lease is consistent and fits in memory. Nothing is allocated before this.
@@ -69,25 +70,17 @@ impl Worker {
     }
 
     /// Leaves a stored matrix's share in the cache, from wherever is nearest.
-    async fn cache_share(
-        &self,
-        cache: &mut Cache,
-        name: Name,
-        kept: Option<Operand>,
-        (file, payload): (&ShareFile, Payload),
-    ) -> Result<Operand> {
-        let share = match kept {
-            Some(share) => share,
-            None if let Some(share) = cache.load(&name, payload).await => share,
-            None => {
-                let share = download(&self.client, file, payload).await?;
-                tracing::info!("keeping this share of a stored matrix; --log-level debug shows each product with it");
-                cache.save(&name, &share).await;
-                share
+    async fn cache_share(&self, cache: &Cache, slot: &Slot, file: &ShareFile, payload: Payload) -> Result<Operand> {
+        let fetch = || async {
+            if let Some(share) = cache.load(&slot.name, payload).await {
+                return Ok(share);
             }
+            let share = download(&self.client, file, payload).await?;
+            tracing::info!("keeping this share of a stored matrix; --log-level debug shows each product with it");
+            cache.save(&slot.name, &share).await;
+            Ok(share)
         };
-        cache.keep(name, share.clone());
-        Ok(share)
+        slot.share.get_or_try_init(fetch).await.cloned()
     }
 
     /// Keeps the result through any trouble that may pass.
@@ -124,6 +117,10 @@ impl Worker {
 
 fn is_unwanted(error: &Error) -> bool {
     error.is(Code::NotNeeded) || error.is(Code::NotFound)
+}
+
+fn unless_unwanted(error: Error) -> Result<ResultStatus> {
+    if is_unwanted(&error) { Ok(ResultStatus::NotNeeded) } else { Err(error) }
 }
 
 fn unfit() -> Error {

@@ -19,6 +19,7 @@ mod outages;
 mod overload;
 mod pairing;
 mod released;
+mod small_work;
 mod stored_faults;
 mod support;
 mod verdicts;

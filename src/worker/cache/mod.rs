@@ -3,8 +3,10 @@
 mod folder;
 
 use std::collections::VecDeque;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use aws_lc_rs::digest::{SHA256, digest};
+use tokio::sync::OnceCell;
 use tokio::task::{JoinHandle, spawn_blocking};
 
 pub use self::folder::Folder;
@@ -24,34 +26,43 @@ impl Name {
     }
 }
 
+/// The place of one share, which is fetched once however many leases want it.
+pub(super) struct Slot {
+    pub name: Name,
+    pub share: OnceCell<Operand>,
+}
+
 pub(super) struct Cache {
     /// The most recently used come last.
-    kept: VecDeque<(Name, Operand)>,
+    slots: Mutex<VecDeque<Arc<Slot>>>,
     folder: Option<Folder>,
-    saving: Option<JoinHandle<()>>,
+    saving: tokio::sync::Mutex<Option<JoinHandle<()>>>,
 }
 
 impl Cache {
     pub fn new(folder: Option<Folder>) -> Self {
-        Self { kept: VecDeque::new(), folder, saving: None }
+        Self { slots: Mutex::default(), folder, saving: tokio::sync::Mutex::default() }
     }
 
-    /// Takes a share out of memory, to be put back with [`Cache::keep`].
-    pub fn take(&mut self, name: &Name) -> Option<Operand> {
-        let at = self.kept.iter().position(|(kept, _)| kept == name)?;
-        self.kept.remove(at).map(|(_, share)| share)
+    /// While the caller holds the slot, its share stays in memory and counts as the caller's.
+    pub fn slot(&self, name: Name) -> Arc<Slot> {
+        let mut slots = self.slots();
+        slots.retain(|slot| slot.share.initialized() || !is_idle(slot));
+        let known = slots.iter().position(|slot| slot.name == name).and_then(|at| slots.remove(at));
+        let slot = known.unwrap_or_else(|| Arc::new(Slot { name, share: OnceCell::new() }));
+        slots.push_back(slot.clone());
+        slot
     }
 
-    pub fn keep(&mut self, name: Name, share: Operand) {
-        self.kept.push_back((name, share));
-    }
-
-    /// Drops the least recently used, until the rest take no more than `bytes`.
-    pub async fn shrink_to(&mut self, bytes: u64) {
-        while self.kept.iter().map(|(_, share)| share.bytes().len() as u64).sum::<u64>() > bytes {
+    /// Drops the least recently used of the shares that nobody holds, until those take no more than `bytes`.
+    pub async fn shrink_to(&self, bytes: u64) {
+        while self.idle_bytes() > bytes {
             // Or its memory would not be free yet.
             self.finish_saving().await;
-            self.kept.pop_front();
+            let mut slots = self.slots();
+            if let Some(oldest) = slots.iter().position(is_idle) {
+                slots.remove(oldest);
+            }
         }
     }
 
@@ -62,19 +73,38 @@ impl Cache {
     }
 
     /// Writes a new share to the folder, while the work goes on.
-    pub async fn save(&mut self, name: &Name, share: &Operand) {
-        self.finish_saving().await;
+    pub async fn save(&self, name: &Name, share: &Operand) {
+        let mut saving = self.saving.lock().await;
+        finish(&mut saving).await;
         let name = name.clone();
         let share = share.clone();
-        let in_use = Vec::from_iter(self.kept.iter().map(|kept| kept.0.clone()));
-        self.saving = self.folder.clone().map(|folder| spawn_blocking(move || folder.save(&name, &share, &in_use)));
+        let in_use = Vec::from_iter(self.slots().iter().map(|slot| slot.name.clone()));
+        *saving = self.folder.clone().map(|folder| spawn_blocking(move || folder.save(&name, &share, &in_use)));
     }
 
-    pub async fn finish_saving(&mut self) {
-        if let Some(saving) = &mut self.saving {
-            let _ = saving.await;
-            self.saving = None;
-        }
+    pub async fn finish_saving(&self) {
+        finish(&mut *self.saving.lock().await).await;
+    }
+
+    fn idle_bytes(&self) -> u64 {
+        let slots = self.slots();
+        let shares = slots.iter().filter(|slot| is_idle(slot)).filter_map(|slot| slot.share.get());
+        shares.map(|share| share.bytes().len() as u64).sum()
+    }
+
+    fn slots(&self) -> MutexGuard<'_, VecDeque<Arc<Slot>>> {
+        self.slots.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn is_idle(slot: &Arc<Slot>) -> bool {
+    Arc::strong_count(slot) == 1
+}
+
+async fn finish(saving: &mut Option<JoinHandle<()>>) {
+    if let Some(task) = saving {
+        let _ = task.await;
+        *saving = None;
     }
 }
 
@@ -94,15 +124,15 @@ mod tests {
     }
 
     #[tokio::test]
-    async fn the_least_recently_used_share_leaves_memory_first() {
-        let mut cache = Cache::new(None);
-        (1..=3).for_each(|number| cache.keep(name(number), share(number)));
-        let used = cache.take(&name(1)).unwrap();
-        cache.keep(name(1), used);
+    async fn the_least_recently_used_share_leaves_memory_first_unless_it_is_held() {
+        let cache = Cache::new(None);
+        let _held = cache.slot(name(0));
+        (0..=3).for_each(|number| assert!(cache.slot(name(number)).share.set(share(number)).is_ok()));
+        cache.slot(name(1));
         cache.shrink_to(299).await;
         assert_eq!(
-            [1, 2, 3].map(|number| cache.take(&name(number)).map(|share| share.bytes()[99])),
-            [Some(1), None, Some(3)]
+            [0, 1, 2, 3].map(|number| cache.slot(name(number)).share.get().map(|share| share.bytes()[99])),
+            [Some(0), Some(1), None, Some(3)]
         );
     }
 
