@@ -80,9 +80,9 @@ export class Client {
     return this.#send("POST", "/v1/applications", request, (response) => json(response, "token"));
   }
 
-  /** A lease, or nothing after `wait` seconds. */
-  lease(wait, maxBytes, key) {
-    const query = new URLSearchParams({ wait, max_bytes: maxBytes, features: "modular" });
+  /** A lease, or nothing after `wait` seconds. `limits` has `max_bytes`, and may have `max_operations`. */
+  lease(wait, limits, key) {
+    const query = new URLSearchParams({ wait, ...limits, features: "modular" });
     const request = { headers: { "Idempotency-Key": key }, timeoutMs: 1000 * wait + STALL_MS / 3 };
     const read = (response) => (response.status === 204 ? undefined : json(response, "id"));
     return this.#send("POST", `/v1/leases?${query}`, request, read);

@@ -1,4 +1,4 @@
-// Runs the loop from Start to Stop, starts it again if it breaks, and hands its lease back.
+// Runs the loop from Start to Stop, starts it again if it breaks, and hands its leases back.
 
 import { Client } from "./client.js";
 
@@ -9,7 +9,7 @@ export class Runner {
   #settings;
   #listeners;
   #loop;
-  #leaseId;
+  #leaseIds = [];
   #restart;
 
   constructor(settings, listeners) {
@@ -31,15 +31,16 @@ export class Runner {
     clearTimeout(this.#restart);
     if (this.#loop) this.#loop.onmessage = this.#loop.onerror = null;
     this.#loop?.terminate();
-    if (this.#leaseId) new Client(this.#settings.token).handBack(this.#leaseId);
-    this.#loop = this.#leaseId = undefined;
+    for (const id of this.#leaseIds) new Client(this.#settings.token).handBack(id);
+    this.#loop = undefined;
+    this.#leaseIds = [];
   }
 
   #onMessage({ view, counts, holding, refusal, broken }) {
     if (view) this.#listeners.onReport({ step: "connecting", ...view }, counts);
-    if (holding) this.#leaseId = holding.leaseId;
+    if (holding) this.#leaseIds = holding;
     if (refusal) {
-      this.#leaseId = undefined;
+      this.#leaseIds = [];
       this.#listeners.onRefusal(refusal);
     }
     if (broken) {

@@ -2,6 +2,7 @@
 
 const PERIOD_MS = 100;
 
+const held = new Set();
 let view = {};
 let counts = {};
 let timer;
@@ -24,8 +25,12 @@ export function add(more) {
   show({});
 }
 
-/** A failure that is being retried, or nothing once it has passed. */
-export const trouble = (error) => show({ trouble: error && { message: error.message, code: error.code } });
+/** What to show of a failure that is being retried, or of nothing once it has passed. */
+export const troubleWith = (error) => ({ trouble: error && { message: error.message, code: error.code } });
 
-/** The page hands this lease back if the tab closes, so it hears at once. */
-export const holding = (leaseId) => postMessage({ holding: { leaseId } });
+/** The page hands these leases back if the tab closes, so it hears at once. */
+export function holding(leaseId, isHeld) {
+  if (isHeld) held.add(leaseId);
+  else held.delete(leaseId);
+  postMessage({ holding: [...held] });
+}

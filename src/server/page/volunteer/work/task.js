@@ -4,19 +4,19 @@ import { download } from "./download.js";
 import { newFile } from "./npy.js";
 import * as report from "./report.js";
 import { persist, sleep } from "./retry.js";
-import { validate } from "./validate.js";
 
 /** Says whether the result was `accepted` or `not_needed`. */
-export async function workOn(lease, volunteer) {
+export async function workOn(lease, task, volunteer, loop) {
   const { client, cache } = volunteer;
-  const task = validate(lease, volunteer.memory);
   const wanted = new AbortController();
   const { signal } = wanted;
   keepAlive(client, lease, wanted);
+  const release = await reserve(volunteer, task.bytes);
   try {
-    const file = await multiply(lease, task, volunteer, signal);
-    report.show({ step: "uploading", progress: undefined });
-    const status = await persist(() => client.upload(lease.result.url, file, signal), signal, report.trouble);
+    const file = await multiply(lease, task, volunteer, loop, signal);
+    loop.show({ step: "uploading", progress: undefined });
+    const onTrouble = (error) => loop.show(report.troubleWith(error));
+    const status = await persist(() => client.upload(lease.result.url, file, signal), signal, onTrouble);
     report.add({ uploaded: file.length, operations: task.operations });
     return status;
   } catch (error) {
@@ -28,36 +28,58 @@ export async function workOn(lease, volunteer) {
     throw error;
   } finally {
     wanted.abort();
+    release();
   }
 }
 
+const freeBytes = ({ memory, inHand }) => [...inHand].reduce((free, { bytes }) => free - bytes, memory);
+
+/** Waits until the other lease in hand leaves this much memory. Returns a function that gives it back. */
+async function reserve(volunteer, bytes) {
+  const { inHand } = volunteer;
+  if (bytes > freeBytes(volunteer)) await Promise.all([...inHand].map(({ ended }) => ended));
+  const reservation = { bytes };
+  inHand.add(reservation);
+  let end;
+  reservation.ended = new Promise((resolve) => (end = resolve));
+  return () => {
+    inHand.delete(reservation);
+    end();
+  };
+}
+
 /** The result's file. */
-async function multiply(lease, task, { client, pool, cache, memory }, signal) {
+async function multiply(lease, task, volunteer, { pool, show }, signal) {
+  const { client, cache } = volunteer;
   const fetchInto = (file, arrays, signal) => {
     const onBytes = (downloaded, progress) => {
       report.add({ downloaded });
-      report.show({ progress });
+      show({ progress });
     };
-    return download(client, file, arrays, { signal, onBytes, onTrouble: report.trouble });
+    return download(client, file, arrays, { signal, onBytes, onTrouble: (error) => show(report.troubleWith(error)) });
   };
   const { rows, inner, columns } = task;
-  report.show({ step: "downloading", shape: [rows, inner, columns], progress: 0 });
+  show({ step: "downloading", shape: [rows, inner, columns], progress: 0 });
 
   let bands = cache.take(lease.a);
-  cache.shrinkTo(memory - task.bytes);
+  cache.shrinkTo(freeBytes(volunteer));
   if (!bands) {
     bands = pool.allocateBands(task);
     // A stored matrix's share is worth having for the next product, even if this one is no longer wanted.
     await fetchInto(lease.a, bands.map((band) => band.entries), lease.a.cache_key ? undefined : signal);
   }
-  cache.put(lease.a, bands);
-  const b = new task.type.Scalars(task.planes * inner * columns * task.type.parts);
-  await fetchInto(lease.b, [b], signal);
+  try {
+    const b = new task.type.Scalars(task.planes * inner * columns * task.type.parts);
+    await fetchInto(lease.b, [b], signal);
 
-  report.show({ step: "multiplying", progress: 0 });
-  const { file, entries } = newFile(lease.result);
-  await pool.multiply(task, { bands, b, result: entries }, signal, (progress) => report.show({ progress }));
-  return file;
+    show({ step: "multiplying", progress: 0 });
+    const { file, entries } = newFile(lease.result);
+    await pool.multiply(task, { bands, b, result: entries }, signal, (progress) => show({ progress }));
+    return file;
+  } finally {
+    // Bands are lent to one thread at a time, so until now another lease has had to fetch a copy of its own.
+    cache.put(lease.a, bands);
+  }
 }
 
 /** Aborts `wanted` when there is no point in going on, and ends when that is aborted. */
