@@ -1,5 +1,6 @@
 """A reverse proxy that stands before a coordinator and misbehaves on cue."""
 
+import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -15,6 +16,7 @@ class Relay(ThreadingHTTPServer):
         self.faults = list(faults)
         self.otherwise = otherwise or unharmed
         self.requests = []
+        self.paths = []
         self.url = f"http://127.0.0.1:{self.server_port}"
 
     def __enter__(self):
@@ -30,6 +32,7 @@ class Exchange(BaseHTTPRequestHandler):
     def relay(self):
         self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         self.server.requests.append(self.headers)
+        self.server.paths.append(self.path)
         fault = self.server.faults.pop(0) if self.server.faults else self.server.otherwise
         fault(self)
 
@@ -62,3 +65,9 @@ def cut_reply_short(exchange):
 
 def answer(status, headers=None):
     return lambda exchange: exchange.reply(status, headers or {}, b"<h1>Not a coordinator</h1>")
+
+
+def refuse(status, code, retry_after):
+    """Answers as a busy coordinator does."""
+    headers = {"Content-Type": "application/problem+json", "Retry-After": str(retry_after)}
+    return lambda exchange: exchange.reply(status, headers, json.dumps({"code": code, "detail": "busy"}).encode())

@@ -7,27 +7,9 @@ import pytest
 
 import sdmm
 from harness import PATIENCE_SECONDS, eventually
-from relay import Relay, answer, cut_reply_short, lose_reply, unharmed
+from relay import Relay, answer, cut_reply_short, lose_reply, refuse, unharmed
 
 A, B, PRODUCT = [[1, 2], [3, 4]], [[5, 6], [7, 8]], [[19, 22], [43, 50]]
-
-
-class Clock:
-    """Stands in for the `time` module, and notes each pause without taking it."""
-
-    def __init__(self):
-        self.pauses = []
-        self.sleep = self.pauses.append
-
-    def monotonic(self):
-        return sum(self.pauses)
-
-
-@pytest.fixture
-def pauses(monkeypatch):
-    clock = Clock()
-    monkeypatch.setattr("sdmm._transport.time", clock)
-    return clock.pauses
 
 
 def test_a_lost_reply_makes_no_second_job(coordinator):
@@ -52,7 +34,15 @@ def test_busy_answers_are_retried_no_sooner_than_they_ask(coordinator, pauses):
     with Relay(coordinator.url, *faults) as relay:
         job = sdmm.Client(relay.url, coordinator.token).submit(A, B)
     assert [listed["id"] for listed in coordinator.jobs()] == [job.id]
-    assert (pauses[0], len(pauses)) == (17, len(faults))
+    assert 17 < pauses[0] <= 1.5 * 17
+    assert len(pauses) == len(faults)
+
+
+def test_a_post_is_repeated_only_within_the_timeout(coordinator, pauses):
+    with Relay(coordinator.url, otherwise=refuse(429, "queue_full", 5)) as relay, pytest.raises(sdmm.Error) as raised:
+        sdmm.Client(relay.url, coordinator.token).matmul(A, B, timeout=20)
+    assert raised.value.code == "queue_full"
+    assert 15 <= sum(pauses) < 20
 
 
 @pytest.mark.parametrize(("status", "headers"), [(500, {}), (404, {}), (200, {}), (503, {"Retry-After": "3600"})])

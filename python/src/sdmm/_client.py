@@ -1,6 +1,7 @@
 """The owner's side of a coordinator."""
 
 import os
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -49,7 +50,7 @@ class Client:
         The operands may be arrays, lists, pandas objects, SciPy sparse matrices or PyTorch tensors. Shapes follow
         NumPy, and labels follow pandas. This is `submit` and then `Job.result`. However it ends, the job is deleted.
         """
-        job = self.submit(a, b, **options)
+        job = self._submit(a, b, options, float("inf") if timeout is None else time.monotonic() + timeout)
         try:
             return job.result(timeout)
         finally:
@@ -61,12 +62,16 @@ class Client:
         The options are those of the HTTP API, such as `leakage`, `colluding` and `max_error`. With `leakage=0`,
         any `colluding` workers learn nothing about the entries.
         """
+        return self._submit(a, b, options, float("inf"))
+
+    def _submit(self, a: Any, b: Any, options: dict[str, Any], retry_until: float) -> Job:
         a, outline_a = operand("a", a, transpose=options.pop("transpose_a", False))
         b, outline_b = operand("b", b, transpose=options.pop("transpose_b", False))
         b = aligned(b, outline_b.rows, outline_a.columns)
         layout = Layout(outline_a, outline_b)
         pairs = zip(layout.matrices_of_a(a), layout.matrices_of_b(b), strict=True)
-        return Job(post_all(self._transport, "/v1/jobs", (Upload(options, a=x, b=y) for x, y in pairs)), layout)
+        uploads = (Upload(options, a=x, b=y) for x, y in pairs)
+        return Job(post_all(self._transport, "/v1/jobs", uploads, retry_until), layout)
 
     def store(self, a: Any, **options: Any) -> StoredMatrix:
         """Encodes a matrix once, for any number of products `stored @ b`. It stays until it is deleted.

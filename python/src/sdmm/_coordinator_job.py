@@ -96,12 +96,14 @@ class CoordinatorJob:
             raise
 
 
-def post_all(transport: Transport, path: str, uploads: Iterable[Upload]) -> list[CoordinatorJob]:
+def post_all(
+    transport: Transport, path: str, uploads: Iterable[Upload], retry_until: float = float("inf")
+) -> list[CoordinatorJob]:
     """Posts every job, or leaves none behind."""
     posted: list[CoordinatorJob] = []
     try:
         for upload in uploads:
-            posted.append(CoordinatorJob(transport, upload.post(transport, path)))
+            posted.append(CoordinatorJob(transport, upload.post(transport, path, retry_until)))
     except BaseException:
         discard(posted)
         raise

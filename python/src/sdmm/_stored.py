@@ -1,6 +1,7 @@
 """The handle of a matrix that is encoded once, and multiplied by many."""
 
 import time
+from itertools import chain, count
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -20,6 +21,7 @@ from ._upload import PIECE_BYTES, NpyFile, Upload
 from ._warnings import ProductWarning, distinct, warn_caller
 
 USUAL_SECONDS = 30.0
+LEAST_SECONDS = 0.1
 LONGEST_SECONDS = 3600.0
 SLOW_LINK_BYTES_A_SECOND = 1e6
 
@@ -85,7 +87,10 @@ class StoredMatrix:
             log.warning("could not delete matrix %s: %s", self.id, error)
 
     def __matmul__(self, b: Any) -> Any:
-        """The product, as from `Client.matmul`. Raises `Error` with the code `unfinished` after `timeout` seconds."""
+        """The product, as from `Client.matmul`. Raises `Error` with the code `unfinished` after `timeout` seconds.
+
+        A busy coordinator is asked again within that time. If it stays busy, its refusal is raised.
+        """
         layout, matrices = self._fit(b)
         if layout.is_empty:
             return layout.assemble([])
@@ -157,29 +162,34 @@ class StoredMatrix:
         return layout, list(layout.matrices_of_b(b))
 
     def _multiply(self, b: Any) -> tuple[NDArray[Any], Report]:
+        deadline = time.monotonic() + self.timeout
+        # The coordinator gets the timeout as it was set, and with each repeat what is left of it.
+        timeouts = chain([self.timeout], (max(deadline - time.monotonic(), LEAST_SECONDS) for _ in count()))
         try:
-            return self._multiply_synchronously(b)
+            return self._transport.repeat(
+                lambda: self._multiply_synchronously(b, next(timeouts)), deadline, Transient.is_overload
+            )
         except Transient as failure:
-            self._transport.pause_after(failure)
-        # Each such request may leak B anew, but a job is made once, however often it has to be posted.
+            self._transport.pause_after(failure, deadline)
+        # That request may have leaked B, as might the next, but a job is made once, however often it has to be posted.
         return self._multiply_as_job(b)
 
-    def _multiply_synchronously(self, b: Any) -> tuple[NDArray[Any], Report]:
+    def _multiply_synchronously(self, b: Any, timeout: float) -> tuple[NDArray[Any], Report]:
         file = NpyFile(b)
         product, report = self._transport.attempt(
             "POST",
-            f"{self._path}/multiply?format=npy&timeout={self.timeout:g}",
+            f"{self._path}/multiply?format=npy&timeout={timeout:g}",
             body=bytes(file) if file.size <= PIECE_BYTES else file,
             headers={"Content-Type": "application/octet-stream", "Content-Length": str(file.size)},
             read=read_product,
-            answer_seconds=max(self.timeout, 0),
+            answer_seconds=max(timeout, 0),
         )
         for note in report.notes:
             log.info("product with matrix %s: %s", self.id, note)
         return product, report
 
     def _multiply_as_job(self, b: Any) -> tuple[NDArray[Any], Report]:
-        (job,) = post_all(self._transport, f"{self._path}/jobs", [Upload({}, b=b)])
+        (job,) = post_all(self._transport, f"{self._path}/jobs", [Upload({}, b=b)], time.monotonic() + self.timeout)
         try:
             job.wait_for_product(time.monotonic() + self.timeout)
             return job.product(), job.report()

@@ -8,7 +8,7 @@ import ssl
 import time
 import urllib.parse
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import urllib3
 from urllib3 import BaseHTTPResponse
@@ -23,8 +23,12 @@ TRANSIENT_STATUSES = {408, 429, 502, 503, 504}
 STALL_SECONDS = 30.0
 FIRST_PAUSE_SECONDS = 0.2
 LONGEST_PAUSE_SECONDS = 5.0
+# Clients that are refused together come back over this many times the wait that they were asked for.
+SPREAD = (1.0, 1.5)
 PAGE_ITEMS = 1000
 OBJECTION_SECONDS = 1.0
+
+Answer = TypeVar("Answer")
 
 
 class Transient(Exception):
@@ -33,6 +37,18 @@ class Transient(Exception):
     def __init__(self, error: Error, retry_after: float = 0.0) -> None:
         self.error = error
         self.retry_after = retry_after
+
+    def is_overload(self) -> bool:
+        """Whether the request was turned away for want of room. A proxy's 503 may come after it has been served."""
+        return self.error.status == 429 or self.error.code == "overloaded"
+
+    def pause(self, usual: float, left: float) -> float:
+        """How long to wait, with `left` seconds to spare. Raises the error if those are too few."""
+        if self.retry_after >= left:
+            raise self.error from self.__cause__
+        # Jitter leaves half of the time to spare for the attempt itself.
+        asked = min(self.retry_after * random.uniform(*SPREAD), (self.retry_after + left) / 2)
+        return min(max(asked, usual * random.uniform(0.5, 1)), left)
 
 
 class Token:
@@ -88,19 +104,29 @@ class Transport:
         `answer_seconds` is how long the coordinator may rightly stay silent. No retry starts after `retry_until`,
         a time on the monotonic clock.
         """
-        pause = FIRST_PAUSE_SECONDS
+        return self.repeat(lambda: self.attempt(method, path, body, headers or {}, read, answer_seconds), retry_until)
+
+    def repeat(
+        self,
+        attempt: Callable[[], Answer],
+        retry_until: float,
+        is_safe_after: Callable[[Transient], bool] = lambda _: True,
+    ) -> Answer:
+        """Calls `attempt` until it succeeds or the time is up. A `Transient` that rules out a repeat is passed on."""
+        usual = FIRST_PAUSE_SECONDS
         while True:
             try:
-                return self.attempt(method, path, body, headers or {}, read, answer_seconds)
+                return attempt()
             except Transient as failure:
+                if not is_safe_after(failure):
+                    raise
                 now = time.monotonic()
                 retry_until = min(retry_until, now + self._retry_seconds)
-                if now + failure.retry_after >= retry_until:
-                    raise failure.error from failure.__cause__
-                if pause == FIRST_PAUSE_SECONDS:
+                pause = failure.pause(usual, retry_until - now)
+                if usual == FIRST_PAUSE_SECONDS:
                     log.warning("%s; retrying for up to %.0f s", failure.error, retry_until - now)
-                time.sleep(min(max(failure.retry_after, pause * random.uniform(0.5, 1)), retry_until - now))
-                pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
+                time.sleep(pause)
+                usual = min(2 * usual, LONGEST_PAUSE_SECONDS)
 
     def items(self, path: str, **filters: str | None) -> Iterator[dict[str, Any]]:
         """Everything in a list, page after page."""
@@ -134,12 +160,13 @@ class Transport:
             if error.code == "too_large":
                 raise
 
-    def pause_after(self, failure: Transient) -> None:
+    def pause_after(self, failure: Transient, retry_until: float) -> None:
         """Waits as long as a failed `attempt` was asked to, or raises its error if that is too long."""
-        if failure.retry_after >= self._retry_seconds:
-            raise failure.error from failure.__cause__
+        # An attempt that stalled until `retry_until` has asked for no wait, and may still be followed by another.
+        left = retry_until - time.monotonic() if failure.retry_after else float("inf")
+        pause = failure.pause(0.0, min(left, self._retry_seconds))
         log.warning("%s; retrying", failure.error)
-        time.sleep(failure.retry_after)
+        time.sleep(pause)
 
     def attempt(
         self,

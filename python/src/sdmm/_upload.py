@@ -88,7 +88,11 @@ class Upload:
         for part in self._parts:
             yield from [part] if isinstance(part, bytes) else part
 
-    def post(self, transport: Transport, path: str) -> dict[str, Any]:
+    def post(self, transport: Transport, path: str, retry_until: float = math.inf) -> dict[str, Any]:
         if int(length := self.headers["Content-Length"]) >= ANNOUNCED_FROM_BYTES:
             transport.announce(path, self.headers["Content-Type"], length)
-        return dict(transport.request("POST", path, body=self, headers=self.headers, answer_seconds=ADMISSION_SECONDS))
+        return dict(
+            transport.request(
+                "POST", path, body=self, headers=self.headers, answer_seconds=ADMISSION_SECONDS, retry_until=retry_until
+            )
+        )
