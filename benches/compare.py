@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_info
 
 import baseline
 from in_step import work_in_step
+from load import overload, passing, tenfold
 from rig import ROOT, TOKEN, Connection, Coordinator, cpu_seconds
 from stored import latency, stored
 
@@ -213,8 +214,9 @@ def leasing():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (jobs, modular, stored, memory, library, latency, crowd, growth, leasing)}
-    chosen = sys.argv[1:] or ["jobs", "modular", "stored", "memory", "library", "latency", "crowd"]
+    usual = (jobs, modular, stored, memory, library, latency, crowd, overload, passing, tenfold)
+    parts = {part.__name__: part for part in (*usual, growth, leasing)}
+    chosen = sys.argv[1:] or [part.__name__ for part in usual]
     if not set(chosen) <= set(parts):
         sys.exit(f"the parts are: {', '.join(parts)}")
     for blas in threadpool_info():

@@ -70,7 +70,7 @@ def cpu_seconds(*processes):
 
 
 class Connection(contextlib.AbstractAsyncContextManager):
-    """One keep-alive connection, for JSON requests and answers of known length."""
+    """One keep-alive connection, for requests and answers of known length."""
 
     def __init__(self, coordinator, token):
         self.port = coordinator.port
@@ -83,14 +83,17 @@ class Connection(contextlib.AbstractAsyncContextManager):
     async def __aexit__(self, *_):
         self.writer.close()
 
-    async def call(self, method, path, body=None):
-        text = "" if body is None else json.dumps(body)
-        headers = f"Host: bench\r\nAuthorization: Bearer {self.token}\r\nContent-Type: application/json"
-        self.writer.write(
-            f"{method} {path} HTTP/1.1\r\n{headers}\r\nContent-Length: {len(text)}\r\n\r\n{text}".encode()
-        )
+    async def exchange(self, method, path, body, content_type):
+        """The answer's status, its head and its body."""
+        headers = f"Host: bench\r\nAuthorization: Bearer {self.token}\r\nContent-Type: {content_type}"
+        request = f"{method} {path} HTTP/1.1\r\n{headers}\r\nContent-Length: {len(body)}\r\n\r\n"
+        self.writer.write(request.encode() + body)
         head = (await self.reader.readuntil(b"\r\n\r\n")).decode()
         length = re.search(r"content-length: (\d+)", head)
-        answer = await self.reader.readexactly(int(length[1])) if length else b""
-        assert head.split()[1].startswith("2"), answer
+        return int(head.split()[1]), head, await self.reader.readexactly(int(length[1])) if length else b""
+
+    async def call(self, method, path, body=None):
+        text = "" if body is None else json.dumps(body)
+        status, _, answer = await self.exchange(method, path, text.encode(), "application/json")
+        assert status // 100 == 2, answer
         return json.loads(answer) if answer else None
