@@ -18,11 +18,13 @@ pub struct Error {
     pub suggestions: Vec<Suggestion>,
     /// The name of the blob that was found damaged, if that is the error.
     pub damaged_blob: Option<String>,
+    /// Whether it was the database that had no room, rather than a blob.
+    pub is_database_full: bool,
 }
 
 impl Error {
     pub fn new(code: Code, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into(), suggestions: Vec::new(), damaged_blob: None }
+        Self { code, detail: detail.into(), suggestions: Vec::new(), damaged_blob: None, is_database_full: false }
     }
 
     pub(super) fn not_found(kind: &str) -> Self {
@@ -39,7 +41,7 @@ impl Error {
 
     /// Whether the same thing may work once the storage is back.
     pub(super) fn is_outage(&self) -> bool {
-        self.code == Code::StoreUnavailable
+        self.code == Code::StoreUnavailable || self.is_database_full
     }
 
     /// Adds what the readers skipped or guessed, which is often why the matrices do not fit.
@@ -56,19 +58,23 @@ impl Error {
     }
 }
 
+/// For a write that can wait until there is room, and must not fail the request or the start that it is part of.
+pub(super) fn unless_full(outcome: Result<()>) -> Result<()> {
+    outcome.or_else(|error| if error.code == Code::StorageFull { Ok(()) } else { Err(error) })
+}
+
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
-        use io::ErrorKind::{FileTooLarge, InvalidData, QuotaExceeded, StorageFull};
         // Outages are waited out, so a bug must not pass for one. A panic's message could quote the data.
         let task = error.get_ref().and_then(|cause| cause.downcast_ref::<tokio::task::JoinError>());
         if task.is_some_and(tokio::task::JoinError::is_panic) {
             return Self::new(Code::Internal, "a task of the coordinator panicked");
         }
         match error.kind() {
-            StorageFull | QuotaExceeded | FileTooLarge => {
+            _ if store::is_disk_full(&error) => {
                 Self::new(Code::StorageFull, format!("the coordinator's disk is full ({error}); free some space"))
             }
-            InvalidData => Self {
+            io::ErrorKind::InvalidData => Self {
                 damaged_blob: store::Damage::within(&error).map(|damage| damage.key.clone()),
                 ..Self::new(Code::StorageDamaged, format!("{error}; check the disk, and post the job again"))
             },
@@ -81,6 +87,10 @@ impl From<store::Error> for Error {
     fn from(error: store::Error) -> Self {
         match error {
             store::Error::Io(error) => error.into(),
+            error if error.is_database_full() => {
+                let detail = format!("the coordinator's disk is full, or takes no writes ({error}); free some space");
+                Self { is_database_full: true, ..Self::new(Code::StorageFull, detail) }
+            }
             error if error.is_bug() => Self::new(Code::Internal, error.to_string()),
             error => Self::new(Code::StoreUnavailable, error.to_string()),
         }

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex};
 
 use super::clock::seconds;
+use super::error::unless_full;
 use super::rounds::Rounds;
 use super::{Context, Error, Listing, Result, lock};
 use crate::protocol::{Code, Credentials, Page, Worker, WorkerId, WorkerState, random_hex};
@@ -170,12 +171,14 @@ impl Workers {
         }
         sql.save_worker(&worker).await?;
         if worker.state == WorkerState::Revoked {
+            sql.allow_reserve();
             sql.raise_after_commit(Event::TokenWithdrawn);
         }
         sql.commit().await?;
         tracing::info!(worker = %id, state = %worker.state, "worker changed");
         if worker.state == WorkerState::Revoked {
-            self.rounds.dismiss(std::slice::from_ref(id)).await?;
+            // Leases that there is no room to hand back expire instead.
+            unless_full(self.rounds.dismiss(std::slice::from_ref(id)).await)?;
         }
         Ok(worker_view(worker, &self.context.present_workers(&mut self.context.store.read().await?).await?))
     }
@@ -196,7 +199,7 @@ impl Workers {
     }
 
     async fn bring_records_up_to_date(&self) -> Result<()> {
-        self.record_sightings().await?;
+        unless_full(self.record_sightings().await)?;
         self.rounds.write_counts().await
     }
 

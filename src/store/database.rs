@@ -75,6 +75,12 @@ impl Database {
         Err(built_without_postgres())
     }
 
+    /// Moves the write-ahead log into the database, and frees the room that it took.
+    pub async fn empty_sqlite_log(&self) -> Result<(), Error> {
+        sqlx::query("PRAGMA wal_checkpoint(TRUNCATE)").execute(&self.writers).await?;
+        Ok(())
+    }
+
     pub async fn close(&self) {
         self.readers.close().await;
         self.writers.close().await;

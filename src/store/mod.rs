@@ -15,6 +15,7 @@ mod events;
 mod migrations;
 mod pairing;
 mod records;
+mod reserve;
 mod sql;
 #[cfg(test)]
 #[path = "../../tests/service/support/backend.rs"]
@@ -27,12 +28,13 @@ use std::sync::Arc;
 
 pub use backup::back_up;
 pub use blobs::{BlobWriter, Blobs, Chunk, Damage, Span, SpanReader, Spool, Staged, blob_key, parse_key};
-pub use error::Error;
+pub use error::{Error, is_disk_full};
 pub use events::{Event, Events};
 pub use records::{Claim, Encoding, Idempotency, Job, JobRequest, Matrix, Outcome, ProductFiles, StoredInput, Times};
 pub use sql::{RecordKind, SavedRows, Sql, WorkerRow};
 
 use self::database::Database;
+use self::reserve::Reserve;
 use self::sql::query;
 
 const SQLITE_FILE: &str = "sdmm.sqlite";
@@ -57,6 +59,7 @@ pub struct Store {
     database: Database,
     pub blobs: Blobs,
     pub events: Events,
+    pub reserve: Reserve,
     exclusive: bool,
     /// On the data directory, for as long as this process uses it.
     _lock: Arc<File>,
@@ -64,7 +67,7 @@ pub struct Store {
 
 impl Store {
     /// Creates what is missing, and migrates the database. Refuses, with both untouched, a database and a blob store
-    /// that do not belong together.
+    /// that do not belong together. On a full disk it gives up the reserve, which the caller refills once it has started.
     pub async fn open(location: &Location) -> Result<Self, Error> {
         let (blobs, lock) = locate(location).await?;
         pairing::check(location, &blobs).await?;
@@ -89,7 +92,8 @@ impl Store {
             None => Database::sqlite(&location.sqlite_file()).await?,
             Some(url) => Database::postgres(url, &events).await?,
         };
-        Ok(Self { database, blobs, events, exclusive: location.database_url.is_none(), _lock: Arc::new(lock) })
+        let reserve = Reserve::at(location);
+        Ok(Self { database, blobs, events, reserve, exclusive: location.database_url.is_none(), _lock: Arc::new(lock) })
     }
 
     /// Whether no other coordinator can be using the database.
@@ -124,12 +128,14 @@ pub async fn detached<T: Send + 'static, E: From<io::Error> + Send + 'static>(
     tokio::spawn(tracing::Instrument::in_current_span(work)).await.map_err(io::Error::other)?
 }
 
-/// Locks the data directory, and finds the blobs without touching them.
+/// Locks the data directory, makes room in it to open the database, and finds the blobs without touching them.
 async fn locate(location: &Location) -> Result<(Blobs, File), Error> {
     let Location { data_dir, database_url, blob_url } = location.clone();
-    blocking(move || {
+    let located = blocking(move || {
         let lock = data_dir::claim(&data_dir, database_url.is_none())?;
-        Ok((Blobs::locate(&data_dir, blob_url.as_deref())?, lock))
+        Ok::<_, Error>((Blobs::locate(&data_dir, blob_url.as_deref())?, lock))
     })
-    .await
+    .await?;
+    Reserve::at(location).make_room().await;
+    Ok(located)
 }

@@ -10,6 +10,8 @@ mod deployment;
 mod downloads;
 mod durability;
 mod faults;
+#[cfg(target_os = "linux")]
+mod full_disk;
 mod guards;
 mod matrices;
 mod namesakes;

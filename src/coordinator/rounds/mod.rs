@@ -7,6 +7,7 @@ mod assignment;
 mod decoded;
 mod in_memory;
 mod jobs;
+mod leakage;
 mod records;
 pub mod setbacks;
 mod terms;
@@ -28,6 +29,7 @@ use crate::store::Sql;
 
 pub struct Rounds {
     context: Arc<Context>,
+    unspent: leakage::UnspentColumns,
     unwritten: Mutex<UnwrittenCounts>,
     /// Held while those are being written, so that whoever waits for it then reads them all.
     writing_counts: tokio::sync::Mutex<()>,
@@ -35,7 +37,7 @@ pub struct Rounds {
 
 impl Rounds {
     pub fn new(context: Arc<Context>) -> Self {
-        Self { context, unwritten: Mutex::default(), writing_counts: Default::default() }
+        Self { context, unspent: Default::default(), unwritten: Mutex::default(), writing_counts: Default::default() }
     }
 
     /// Applies an event to the round that a lease belongs to. `None` if that round is gone.

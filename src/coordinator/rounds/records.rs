@@ -1,11 +1,13 @@
 //! What rounds' changes do to the metrics, and to workers' records and standing.
 //!
 //! A job writes them in the transaction that saves it. A synchronous product waits for no flush, so its counts are
-//! written within a second. A rejection is the exception, and is written before it is answered.
+//! written within a second. A rejection is the exception, and is written before it is answered. What it leaks is
+//! recorded beforehand, in `leakage`.
 
 use std::collections::BTreeMap;
 
 use super::Rounds;
+use crate::coordinator::error::unless_full;
 use crate::coordinator::metrics::Counter;
 use crate::coordinator::{Error, Result, lock};
 use crate::protocol::{JobId, MatrixId, WorkerId, WorkerState};
@@ -129,19 +131,28 @@ impl Rounds {
         lock(&self.unwritten).workers.add_all(counts);
     }
 
-    /// Counts a synchronous product, whose B has this many columns, against its matrix.
-    pub fn count_product_later(&self, matrix: &MatrixId, columns: usize) {
+    /// Counts a synchronous product against its matrix, with those columns of its B that are not on record yet.
+    pub(super) fn count_product_later(&self, matrix: &MatrixId, columns: u64) {
         lock(&self.unwritten).add_usage(matrix, Usage { products: 1, columns: columns as i64 });
+    }
+
+    pub fn unwritten_products(&self, matrix: &MatrixId) -> u64 {
+        lock(&self.unwritten).matrices.get(matrix).map_or(0, |usage| usage.products as u64)
     }
 
     /// Writes the unwritten counts now, if any of them could change a worker's standing.
     pub async fn write_strikes(&self) -> Result<()> {
         let has_strikes = lock(&self.unwritten).workers.0.values().any(|counts| counts.rejected != 0);
-        if has_strikes { self.write_counts().await } else { Ok(()) }
+        if has_strikes { self.commit_counts().await } else { Ok(()) }
+    }
+
+    /// On a full disk the counts wait, and that is no failure.
+    pub async fn write_counts(&self) -> Result<()> {
+        unless_full(self.commit_counts().await)
     }
 
     /// If it fails, the counts are kept for the next time.
-    pub async fn write_counts(&self) -> Result<()> {
+    async fn commit_counts(&self) -> Result<()> {
         let turn = self.writing_counts.lock().await;
         let mut pending = BeingWritten { rounds: self, counts: std::mem::take(&mut *lock(&self.unwritten)) };
         if pending.counts.workers.0.is_empty() && pending.counts.matrices.is_empty() {

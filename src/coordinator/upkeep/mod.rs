@@ -12,13 +12,14 @@ use self::outages::DatabaseWatch;
 use self::readiness::LastProof;
 use self::review::{REVIEW_EVERY, ReviewState};
 use super::admission::Admission;
+use super::error::unless_full;
 use super::jobs::{Coder, Jobs};
 use super::leases::Leases;
 use super::open_matrices::OpenMatrices;
 use super::presence::PUBLISH_EVERY;
 use super::rounds::Rounds;
 use super::workers::Workers;
-use super::{Context, Result, lock};
+use super::{Context, Error, Result, lock};
 use crate::protocol::JobState;
 use crate::store::Event;
 
@@ -28,6 +29,7 @@ const IDLE_TICK: Duration = Duration::from_secs(5);
 /// What cannot be done yet stays due, and is tried no more often than this.
 const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
 const SIGHTINGS_EVERY: Duration = Duration::from_secs(20);
+const REFILL_EVERY: Duration = Duration::from_secs(5);
 const SWEEP_EVERY: Duration = Duration::from_secs(3600);
 /// Synchronous products are short, so their rounds are reviewed more often than jobs' are.
 const REVIEW_IN_MEMORY_EVERY: Duration = Duration::from_millis(200);
@@ -45,34 +47,50 @@ pub struct Upkeep {
 }
 
 impl Upkeep {
-    /// Recovers from whatever stopped the last process.
+    /// Recovers from whatever stopped the last process. A full disk does not stop it, so that the owner can free some.
     pub async fn recover(&self) -> Result<()> {
         let store = &self.context.store;
-        store.probe().await?;
+        unless_full(store.probe().await.map_err(Error::from))?;
         if store.is_exclusive() {
-            let mut sql = store.write().await?;
-            sql.release_claims("").await?;
-            for id in sql.unfinished_job_ids().await? {
-                let Some(mut job) = sql.job(&id).await? else { continue };
-                job.round.rebase_leases(self.context.now());
-                sql.save_job(&mut job).await?;
-            }
-            sql.commit().await?;
+            unless_full(self.resume_jobs().await)?;
         }
-        self.sweep(store.is_exclusive()).await
+        self.sweep(store.is_exclusive()).await?;
+        store.reserve.refill().await;
+        Ok(())
+    }
+
+    /// Without this, the last process's claims and leases run out by themselves.
+    async fn resume_jobs(&self) -> Result<()> {
+        let mut sql = self.context.store.write().await?;
+        sql.release_claims("").await?;
+        for id in sql.unfinished_job_ids().await? {
+            let Some(mut job) = sql.job(&id).await? else { continue };
+            job.round.rebase_leases(self.context.now());
+            sql.save_job(&mut job).await?;
+        }
+        Ok(sql.commit().await?)
     }
 
     /// Leaves unfinished encoding and decoding to the next coordinator, and closes the store.
     pub async fn stop(&self) -> Result<()> {
         self.context.stopping.cancel();
+        let store = &self.context.store;
+        let room = store.reserve.make_room().await;
+        let outcome = self.write_last_records().await;
+        store.close().await;
+        drop(room);
+        store.reserve.refill().await;
+        outcome
+    }
+
+    async fn write_last_records(&self) -> Result<()> {
+        self.rounds.return_unspent_columns().await?;
         self.workers.record_sightings().await?;
         self.rounds.write_counts().await?;
         let mut sql = self.context.store.write().await?;
         sql.release_claims(&self.context.instance).await?;
         sql.raise_after_commit(Event::Upkeep);
-        sql.commit().await?;
-        self.context.store.close().await;
-        Ok(())
+        Ok(sql.commit().await?)
     }
 
     /// Runs until the coordinator stops.
@@ -81,6 +99,10 @@ impl Upkeep {
             if !self.context.store.is_exclusive() {
                 every(PUBLISH_EVERY, || self.context.presence.publish(&self.context.store)).await;
             }
+        };
+        let refill_reserve = || async {
+            self.context.store.reserve.refill().await;
+            Ok(())
         };
         let all = async {
             tokio::join!(
@@ -91,6 +113,8 @@ impl Upkeep {
                 every(SIGHTINGS_EVERY, || self.workers.record_sightings()),
                 every(BUSY_TICK, || self.rounds.write_counts()),
                 every(SIGHTINGS_EVERY, || self.open_matrices.close_deleted()),
+                every(SIGHTINGS_EVERY, || self.rounds.forget_columns_of_deleted_matrices()),
+                every(REFILL_EVERY, refill_reserve),
                 every(outages::WATCH_EVERY, || self.watch_blobs()),
                 every(SWEEP_EVERY, || self.sweep(false))
             )

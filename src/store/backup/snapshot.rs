@@ -8,6 +8,7 @@ use sqlx::AssertSqlSafe;
 
 use super::folder::Folder;
 use crate::store::database::{Database, ExistingDatabase};
+use crate::store::reserve::Reserve;
 use crate::store::sql::query;
 use crate::store::{Blobs, Error, Events, Location, SQLITE_FILE, Sql, Store, blocking, data_dir};
 
@@ -39,7 +40,9 @@ impl Snapshot {
                 (Database::sqlite(&copy).await?, Origin::Sqlite { copy })
             }
         };
-        let store = Store { database, blobs: blobs.clone(), events, exclusive: false, _lock: folder.lock.clone() };
+        let reserve = Reserve::default();
+        let store =
+            Store { database, blobs: blobs.clone(), events, reserve, exclusive: false, _lock: folder.lock.clone() };
         let mut sql = store.write().await?;
         if matches!(origin, Origin::Postgres { .. }) {
             sql.execute(query!("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")).await?;
@@ -61,7 +64,7 @@ impl Snapshot {
                 }
                 self.sql.commit().await?;
                 // The file is about to leave its write-ahead log behind.
-                query!("PRAGMA wal_checkpoint(TRUNCATE)").execute(&self.database.writers).await?;
+                self.database.empty_sqlite_log().await?;
                 self.database.close().await;
                 let copy = copy.clone();
                 let target = folder.path().join(SQLITE_FILE);

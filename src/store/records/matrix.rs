@@ -25,7 +25,7 @@ pub struct Matrix {
     /// What it takes of `--max-stored`.
     pub stored_bytes: u64,
     pub products: u64,
-    /// Of every B so far.
+    /// Of every B so far, and those that are recorded ahead of their use.
     pub leaked_columns: u64,
     pub failure: Option<Failure>,
     pub created_at: i64,

@@ -84,6 +84,7 @@ impl Sql {
 
     /// Its shares, leases and blobs go with it.
     pub async fn delete_job(&mut self, job: Job) -> Result<(), Error> {
+        self.allow_reserve();
         job.saved.blobs.into_iter().for_each(|key| self.erase_after_commit(key));
         self.execute(query!("DELETE FROM jobs WHERE id = $1", &job.id)).await
     }

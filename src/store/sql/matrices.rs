@@ -116,6 +116,12 @@ impl Sql {
         self.execute(query!(text, id, products, columns)).await
     }
 
+    /// `None` if there is no such matrix.
+    pub async fn leaked_columns(&mut self, id: &MatrixId) -> Result<Option<u64>, Error> {
+        let found: Vec<i64> = self.column(query!("SELECT leaked_columns FROM matrices WHERE id = $1", id)).await?;
+        Ok(found.first().map(|&columns| columns as u64))
+    }
+
     /// Its encodings, their bindings and its blobs go with it.
     pub async fn delete_matrix(&mut self, matrix: &Matrix) -> Result<(), Error> {
         matrix.blobs().into_iter().for_each(|key| self.erase_after_commit(key));

@@ -41,6 +41,7 @@ pub struct Sql {
     store: Store,
     events: Vec<Event>,
     dead_blobs: Vec<String>,
+    may_use_reserve: bool,
 }
 
 enum Connection {
@@ -62,7 +63,7 @@ impl Store {
     }
 
     fn sql(&self, connection: Connection) -> Sql {
-        Sql { connection, store: self.clone(), events: Vec::new(), dead_blobs: Vec::new() }
+        Sql { connection, store: self.clone(), events: Vec::new(), dead_blobs: Vec::new(), may_use_reserve: false }
     }
 }
 
@@ -73,7 +74,13 @@ impl Sql {
         }
     }
 
+    /// Lets this transaction commit on a full disk. It is for those that free room, or that the owner cannot do without.
+    pub fn allow_reserve(&mut self) {
+        self.may_use_reserve = true;
+    }
+
     pub fn erase_after_commit(&mut self, key: String) {
+        self.allow_reserve();
         if !self.dead_blobs.contains(&key) {
             self.dead_blobs.push(key);
         }
@@ -85,16 +92,32 @@ impl Sql {
                 self.execute(query!(notify, format!("{event:?}"))).await?;
             }
         }
-        let Self { connection, store, events, dead_blobs } = self;
-        detached(async move {
-            if let Connection::Writing(transaction) = connection {
-                transaction.commit().await?;
+        if self.may_use_reserve { detached(self.finish_with_reserve()).await } else { detached(self.finish()).await }
+    }
+
+    async fn finish(self) -> Result<(), Error> {
+        let Self { connection, store, events, dead_blobs, .. } = self;
+        if let Connection::Writing(transaction) = connection {
+            transaction.commit().await?;
+        }
+        store.blobs.erase(dead_blobs).await;
+        events.into_iter().for_each(|event| store.events.raise(event));
+        Ok(())
+    }
+
+    async fn finish_with_reserve(self) -> Result<(), Error> {
+        let store = self.store.clone();
+        let room = store.reserve.make_room().await;
+        let outcome = self.finish().await;
+        if room.is_from_reserve {
+            // Otherwise the log would keep a little more of the reserve each time.
+            if let Err(error) = store.database.empty_sqlite_log().await {
+                tracing::warn!(%error, "could not empty the database's log");
             }
-            store.blobs.erase(dead_blobs).await;
-            events.into_iter().for_each(|event| store.events.raise(event));
-            Ok(())
-        })
-        .await
+            drop(room);
+            store.reserve.refill().await;
+        }
+        outcome
     }
 
     /// The `seq` of a new job or stored matrix. No other can be admitted until this transaction ends.

@@ -26,7 +26,7 @@ impl Matrices {
         let encoded = Arc::new(encoded);
         let product = &encoded.product;
         let mut notes = encoded.notes.clone();
-        self.rounds.count_product_later(&product.matrix.record.id, product.plan.task()?.shape[2]);
+        self.rounds.count_product(&product.matrix.record.id, &product.plan).await?;
         let _under_way = self.rounds.start_in_memory(product.clone());
         loop {
             tokio::select! {
