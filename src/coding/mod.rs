@@ -7,13 +7,15 @@
 //! A job's `inputs` are scaled and probed, `plan` chooses a code, and an [`Engine`] encodes, checks and decodes.
 //! `stored` does that for an A that is encoded once and multiplied by many.
 //! `inputs/suspects` finds the entries of a product that have lost their digits.
-//! `tiling` is how matrices stream through memory meanwhile, and `library` is all of it as the public sees it.
+//! `tiling` is how matrices stream through memory meanwhile, and `footprint` is what stays there.
+//! `library` is all of it as the public sees it.
 
 mod analog;
 mod demand;
 mod engine;
 mod error;
 mod exactness;
+mod footprint;
 mod inputs;
 mod keystream;
 mod library;
@@ -32,6 +34,7 @@ pub use analog::{SecretSharing, vandermonde};
 pub(crate) use demand::{Demand, ShareKind};
 pub(crate) use engine::{Check, Engine, Errors, ShareProbes, WriteProduct, WriteShare};
 pub use error::Error;
+pub(crate) use footprint::Footprint;
 pub use inputs::Inputs;
 pub(crate) use inputs::suspects::{Findings, Suspects};
 pub(crate) use inputs::{Accuracy, Entries, Secrets, Task};

@@ -4,19 +4,21 @@ use std::io::{self, BufRead, BufReader, Seek, SeekFrom};
 
 use serde::Deserialize;
 
-use crate::coding::{Inputs, Side};
+use crate::coding::{Footprint, Inputs, Side};
 use crate::coordinator::{Error, Result, hash_token, parse_json};
-use crate::formats::json::JsonMatrix;
+use crate::formats::json::{self, JsonMatrix};
 use crate::formats::npy::Header;
 use crate::formats::{self, Loaded, ReadError, ReadOptions, SizeLimits};
-use crate::matrix::{Layout, Precision, Source, Transposed, Typed};
-use crate::protocol::{Code, JobOptions, Warning};
+use crate::matrix::{Dtype, Layout, Precision, Source, Transposed, Typed};
+use crate::protocol::{ByteSize, Code, JobOptions, Warning};
 use crate::store::{Idempotency, SpanReader, Staged, blocking};
 
 /// A smaller input is quicker to hold than to read several times.
 const LEAVE_IN_FILE_BYTES: u64 = 16 << 20;
-/// Room for the bands of encoding, and for the probes.
-const WORKING_BYTES: u64 = 96 << 20;
+/// The most that the bands of encoding take.
+pub const BAND_BYTES: u64 = 80 << 20;
+/// Room for the bands, and for the tables of any ordinary shape.
+const WORKING_BYTES: u64 = BAND_BYTES + (16 << 20);
 
 /// A request for a job or a stored matrix, staged as it came.
 pub struct Upload {
@@ -44,6 +46,8 @@ pub struct Operand {
     pub warnings: Vec<Warning>,
     /// The least that holds the entries of its file's type.
     pub precision: Precision,
+    /// Of its entries in memory, which is none if they stay in their file.
+    pub held_bytes: u64,
 }
 
 pub struct Matrices {
@@ -52,9 +56,17 @@ pub struct Matrices {
     pub options: JobOptions,
     pub notes: Vec<String>,
     pub warnings: Vec<Warning>,
+    held_bytes: u64,
 }
 
 impl Matrices {
+    /// What they hold, and what scaling them will.
+    pub fn memory_to_scale(&self) -> u64 {
+        let [rows, inner] = self.a.shape();
+        let footprint = Footprint::new([rows, inner, self.b.shape()[1]], self.a.field().max(self.b.field()));
+        self.held_bytes.saturating_add(footprint.scaling())
+    }
+
     pub fn inputs(&self) -> Result<Inputs<'_>> {
         Inputs::from_sources(&*self.a, &*self.b, &mut rand::rng())
             .map_err(|error| Error::from(error).noting(&self.notes))
@@ -77,7 +89,7 @@ struct JsonOperand {
     options: Option<JobOptions>,
 }
 
-/// An upper estimate of the memory that loading and encoding take.
+/// An upper estimate of the memory that loading and encoding take, unless the shape is very thin.
 pub fn memory_needed(files: &mut [SpanReader], options: &JobOptions, limits: SizeLimits) -> Result<u64> {
     let bytes = match files {
         [a, b] => file_memory(a, Side::A, options, limits)? + file_memory(b, Side::B, options, limits)?,
@@ -114,12 +126,19 @@ fn overrides(options: &JobOptions, side: Side) -> ReadOptions {
 }
 
 fn json_memory(body: &mut SpanReader, limits: SizeLimits) -> Result<u64> {
-    // Two bytes of text can be eight in memory, and joining real and imaginary parts may double that.
-    let bytes = 8 * body.seek(SeekFrom::End(0))?;
-    if bytes > 16 * limits.max_bytes {
-        return Err(Error::new(Code::TooLarge, "the JSON body is too large for --max-memory; post .npy files"));
+    body.rewind()?;
+    let bytes = json::count_values(&mut *body, limits)? * size_of::<f64>() as u64;
+    // The options are values too.
+    if bytes > 2 * limits.max_bytes + (1 << 20) {
+        let detail = format!(
+            "the JSON body's numbers take {}, past the limit of {} for each matrix (a quarter of --max-memory)",
+            ByteSize(bytes),
+            ByteSize(limits.max_bytes)
+        );
+        return Err(Error::new(Code::TooLarge, detail));
     }
-    Ok(bytes)
+    // Real and imaginary parts are held apart at first, and the parser holds any one string whole.
+    Ok(bytes + bytes / 2 + body.stream_position()?)
 }
 
 pub fn about(side: Side, error: ReadError) -> Error {
@@ -139,14 +158,20 @@ pub fn load(files: Vec<SpanReader>, options: JobOptions, limits: SizeLimits) -> 
     };
     let notes = [a.notes, b.notes].concat();
     let warnings = [a.warnings, b.warnings].concat();
-    Ok(Matrices { a: a.matrix, b: b.matrix, options: a.options, notes, warnings })
+    Ok(Matrices {
+        a: a.matrix,
+        b: b.matrix,
+        options: a.options,
+        notes,
+        warnings,
+        held_bytes: a.held_bytes + b.held_bytes,
+    })
 }
 
-/// Follows [`operand_memory`].
-pub fn load_operand(upload: &Upload, side: Side, limits: SizeLimits) -> Result<Operand> {
-    let file = upload.files[0].read()?;
-    if let Some(options) = &upload.options {
-        return open(file, side, options.clone(), limits);
+/// Follows [`operand_memory`]. `options` is as in [`Upload`].
+pub fn load_operand(file: SpanReader, options: Option<JobOptions>, side: Side, limits: SizeLimits) -> Result<Operand> {
+    if let Some(options) = options {
+        return open(file, side, options, limits);
     }
     let JsonOperand { a, b, options } = parse_json(BufReader::new(file), "")?;
     match (side, a, b) {
@@ -170,6 +195,7 @@ fn open(mut file: SpanReader, side: Side, options: JobOptions, limits: SizeLimit
             notes: Vec::new(),
             warnings: Vec::new(),
             precision: layout.dtype.precision(),
+            held_bytes: 0,
         });
     }
     orient(formats::read(&mut file, &overrides(&options, side), limits), side, options)
@@ -184,7 +210,8 @@ pub fn orient(loaded: Result<Loaded, ReadError>, side: Side, options: JobOptions
     let notes = notes.iter().map(|note| format!("{side:?}: {note}")).collect();
     let rounding = format!("integers in {side:?} were rounded on reading, since float64 cannot hold them");
     let warnings = Vec::from_iter((rounded_integers > 0).then(|| Warning::inexact_integers(rounding)));
-    Ok(Operand { matrix, options, notes, warnings, precision })
+    let held_bytes = Layout { shape: matrix.shape(), dtype: Dtype::new(matrix.field(), Precision::F64) }.bytes();
+    Ok(Operand { matrix, options, notes, warnings, precision, held_bytes })
 }
 
 /// The header's length and the layout, if this input is large and its bytes, taken as the job wants them, are rows of

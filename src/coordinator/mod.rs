@@ -19,6 +19,7 @@ mod kept;
 mod leases;
 mod limits;
 mod listing;
+mod loading;
 mod matrices;
 mod memory;
 mod memory_file;
@@ -86,7 +87,7 @@ impl Coordinator {
         let context = Arc::new(Context::new(store, clock, limits));
         let rounds = Arc::new(Rounds::new(context.clone()));
         let admission = Arc::new(Admission::new(context.clone()));
-        let open_matrices = Arc::new(OpenMatrices::new(context.store.clone(), context.memory.open_matrices.clone()));
+        let open_matrices = Arc::new(OpenMatrices::new(context.clone()));
 
         let workers = Arc::new(Workers::new(context.clone(), rounds.clone()));
         let leases = Arc::new(Leases::new(context.clone(), rounds.clone(), open_matrices.clone()));

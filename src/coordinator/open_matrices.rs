@@ -3,25 +3,21 @@
 //! A share's probes are never stored. Each coordinator draws its own when it first needs them, and again after a lie.
 //! The probes that measure a product's error are drawn afresh whenever the matrix is opened.
 
-use std::collections::VecDeque;
 use std::io;
 use std::sync::{Arc, Mutex};
 
-use super::memory::{Budget, Reservation};
+use super::memory::Reservation;
 use super::product_queue::ProductQueues;
 use super::weak_map::WeakMap;
-use super::{Error, Result, kept, lock};
+use super::{Context, Error, Result, kept, lock};
 use crate::coding::{ShareProbes, Side, Spec, StoredKey};
 use crate::formats::npy::HEADER_BYTES;
 use crate::protocol::{Code, MatrixId};
 use crate::schedule::Bindings;
-use crate::store::{Blobs, Matrix, Span, Store, blocking};
+use crate::store::{Blobs, Matrix, Span, blocking};
 
 pub struct OpenMatrices {
-    store: Store,
-    memory: Budget,
-    /// The most recently used come first.
-    open: Mutex<VecDeque<Arc<OpenMatrix>>>,
+    context: Arc<Context>,
     /// Held while a matrix is being read, so that one reading serves all who ask meanwhile.
     opening: WeakMap<MatrixId, tokio::sync::Mutex<()>>,
 }
@@ -39,8 +35,8 @@ pub struct OpenMatrix {
 }
 
 impl OpenMatrices {
-    pub fn new(store: Store, memory: Budget) -> Self {
-        Self { store, memory, open: Mutex::default(), opening: WeakMap::default() }
+    pub fn new(context: Arc<Context>) -> Self {
+        Self { context, opening: WeakMap::default() }
     }
 
     pub async fn open(&self, record: Matrix) -> Result<Arc<OpenMatrix>> {
@@ -50,48 +46,35 @@ impl OpenMatrices {
             lock(&matrix.bindings).merge(&record.encoding.bindings);
             return Ok(matrix);
         }
-        let memory = self.make_room(memory_needed(&record)).await?;
-        let blobs = self.store.blobs.clone();
+        let memory = self.context.memory.reserve_soon_for_matrix(&record.encoding.plan).await?;
+        let blobs = self.context.store.blobs.clone();
         let matrix = Arc::new(blocking(move || OpenMatrix::read(record, &blobs, memory)).await?);
-        lock(&self.open).push_front(matrix.clone());
+        lock(&self.context.memory.open).push_front(matrix.clone());
         Ok(matrix)
     }
 
     /// It may have failed or been deleted a moment ago.
     pub fn if_open(&self, id: &MatrixId) -> Option<Arc<OpenMatrix>> {
-        let mut open = lock(&self.open);
+        let mut open = lock(&self.context.memory.open);
         let place = open.iter().position(|matrix| matrix.record.id == *id)?;
         let matrix = open.remove(place)?;
         open.push_front(matrix.clone());
         Some(matrix)
     }
 
-    /// Closes the least recently used until there is room. One that is in use frees its memory when its products end.
-    async fn make_room(&self, bytes: u64) -> Result<Reservation> {
-        loop {
-            if let Some(memory) = self.memory.try_reserve(bytes) {
-                return Ok(memory);
-            }
-            let closed = lock(&self.open).pop_back();
-            if closed.is_none() {
-                return self.memory.reserve_soon(bytes).await;
-            }
-        }
-    }
-
     pub fn ids(&self) -> Vec<MatrixId> {
-        lock(&self.open).iter().map(|matrix| matrix.record.id.clone()).collect()
+        lock(&self.context.memory.open).iter().map(|matrix| matrix.record.id.clone()).collect()
     }
 
     /// The next product opens it again, with new probes.
     pub fn close(&self, id: &MatrixId) {
-        lock(&self.open).retain(|matrix| matrix.record.id != *id);
+        lock(&self.context.memory.open).retain(|matrix| matrix.record.id != *id);
     }
 
     /// Lets go of the matrices that were deleted through another coordinator.
     pub async fn close_deleted(&self) -> Result<()> {
         for id in self.ids() {
-            if self.store.read().await?.matrix(&id).await?.is_none() {
+            if self.context.store.read().await?.matrix(&id).await?.is_none() {
                 self.close(&id);
             }
         }
@@ -165,10 +148,4 @@ impl OpenMatrix {
         let entries = blobs.read(self.share_of_a(share)?)?.after(HEADER_BYTES);
         Ok(self.plan().engine()?.probe_share(Box::new(entries), &mut rand::rng())?)
     }
-}
-
-/// A share's probes are at most about half as large as the key.
-fn memory_needed(matrix: &Matrix) -> u64 {
-    let key_bytes = matrix.encoding.key.as_ref().map_or(0, |key| key.bytes);
-    key_bytes * (2 + matrix.encoding.plan.shares as u64) / 2
 }

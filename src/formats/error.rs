@@ -18,6 +18,15 @@ pub enum ReadError {
     Io(io::Error),
 }
 
+impl ReadError {
+    /// For a piece of text that a reader would have to hold whole.
+    pub(super) fn too_long(what: &str, limit: usize) -> Self {
+        Self::TooLarge(format!(
+            "{what} is longer than the limit of {limit} bytes; save the matrix as .npy, or in shorter lines"
+        ))
+    }
+}
+
 /// A reader that unpacks a file can only fail with an I/O error, so it puts its verdict inside one.
 impl From<io::Error> for ReadError {
     fn from(error: io::Error) -> Self {

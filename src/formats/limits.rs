@@ -47,8 +47,19 @@ impl SizeLimits {
         Ok(())
     }
 
-    /// Room for the widest row in the longest usual spelling.
+    /// For a table, whose reader holds several lines, and for a string or a number in JSON.
     pub(super) fn max_line_bytes(self) -> usize {
-        self.max_dimension.saturating_mul(64).saturating_add(1 << 20)
+        self.line_within(self.max_bytes / 4)
+    }
+
+    /// For a reader that holds one line at a time.
+    pub(super) fn max_lone_line_bytes(self) -> usize {
+        self.line_within(self.max_bytes)
+    }
+
+    /// Room for the widest row in the longest usual spelling, as far as `affordable` allows.
+    fn line_within(self, affordable: u64) -> usize {
+        let affordable = usize::try_from(affordable).unwrap_or(usize::MAX);
+        self.max_dimension.saturating_mul(64).min(affordable).saturating_add(1 << 20)
     }
 }

@@ -48,10 +48,7 @@ impl<R: BufRead> Lines<R> {
         let mut bytes = std::mem::take(&mut self.text).into_bytes();
         self.read_to_line_end(&mut bytes)?;
         self.pass_line_end()?;
-        self.text = String::from_utf8(bytes).unwrap_or_else(|error| {
-            self.first_not_utf8.get_or_insert(self.number);
-            encoding_rs::WINDOWS_1252.decode_without_bom_handling(error.as_bytes()).0.into_owned()
-        });
+        self.text = String::from_utf8(bytes).or_else(|error| self.decode_windows_1252(error.as_bytes()))?;
         if self.text.strip_prefix(FENCE).is_some_and(|language| trim(language).chars().all(char::is_alphabetic)) {
             self.text.clear();
         }
@@ -62,15 +59,26 @@ impl<R: BufRead> Lines<R> {
         self.first_not_utf8.map(|line| format!("read the text as Windows-1252, since line {line} is not UTF-8"))
     }
 
+    fn decode_windows_1252(&mut self, line: &[u8]) -> Result<String, ReadError> {
+        self.first_not_utf8.get_or_insert(self.number);
+        // A byte past ASCII can become three.
+        self.require_short(line.len() + 2 * line.iter().filter(|byte| !byte.is_ascii()).count())?;
+        Ok(encoding_rs::WINDOWS_1252.decode_without_bom_handling(line).0.into_owned())
+    }
+
+    fn require_short(&self, line_bytes: usize) -> Result<(), ReadError> {
+        if line_bytes > self.max_bytes {
+            return Err(ReadError::too_long(&format!("line {}", self.number), self.max_bytes));
+        }
+        Ok(())
+    }
+
     fn read_to_line_end(&mut self, line: &mut Vec<u8>) -> Result<(), ReadError> {
         loop {
             let available = self.source.fill_buf()?;
             let length = memchr::memchr3(b'\n', b'\r', 0, available).unwrap_or(available.len());
-            if line.len() + length > self.max_bytes {
-                let number = self.number;
-                let limit = self.max_bytes;
-                return Err(ReadError::TooLarge(format!("line {number} is longer than the limit of {limit} bytes")));
-            }
+            self.require_short(line.len() + length)?;
+            let available = self.source.fill_buf()?;
             if available.get(length) == Some(&0) {
                 return Err(invalid(format!(
                     "line {} holds a zero byte, so this is not text; \

@@ -14,6 +14,8 @@ mod faults;
 mod full_disk;
 mod guards;
 mod matrices;
+#[cfg(target_os = "linux")]
+mod memory_cap;
 mod namesakes;
 mod networks;
 #[cfg(all(feature = "postgres", feature = "s3"))]

@@ -12,7 +12,8 @@ use crate::matrix::simd::sum_of_squares;
 pub(crate) struct Secrets {
     /// Of the product's rows, and of its columns.
     pub scales: [Vec<f64>; 2],
-    pub probes: Arc<[f64]>,
+    /// A `Vec`, since making an `Arc<[f64]>` would copy them.
+    pub probes: Arc<Vec<f64>>,
     /// The folded AB times the probes.
     pub expected: Vec<f64>,
     /// max(‖AB‖_F, ‖A‖_F‖B‖_F/√s) for the balanced A and B. Predictions, and the errors by which results are judged,

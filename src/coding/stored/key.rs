@@ -40,12 +40,16 @@ impl StoredKey {
         let balance = next(inner)?;
         let scales = next(rows)?;
         let probes = next(rows * PRODUCT_PROBES)?.into();
-        let of_a = (0..plan.product_field.parts())
-            .map(|_| Ok(next(inner * PRODUCT_PROBES)?.as_chunks().0.to_vec()))
-            .collect::<io::Result<_>>()?;
-        let squares = next(1)?[0];
-        let whole_norm = Some(next(1)?[0]).filter(|&norm| norm > 0.0);
-        let is_whole = next(1)?[0] > 0.0;
+        let mut of_a = Vec::new();
+        for _ in 0..plan.product_field.parts() {
+            let mut part = vec![[0.0; PRODUCT_PROBES]; inner];
+            stored.read_exact(bytemuck::cast_slice_mut(part.as_flattened_mut()))?;
+            of_a.push(part);
+        }
+        let last = read_numbers(&mut stored, 3)?;
+        let squares = last[0];
+        let whole_norm = Some(last[1]).filter(|&norm| norm > 0.0);
+        let is_whole = last[2] > 0.0;
         Ok(Self { balance, scales, probed: Probed::new(probes, of_a, squares), whole_norm, is_whole })
     }
 }

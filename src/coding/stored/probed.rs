@@ -6,16 +6,16 @@ use std::sync::Arc;
 use rand::CryptoRng;
 
 use crate::coding::inputs::Scaled;
-use crate::coding::inputs::probes::PRODUCT_PROBES;
+use crate::coding::inputs::probes::{self, PRODUCT_PROBES};
 use crate::coding::inputs::scan::largest;
 use crate::coding::inputs::sketch::{self, Sketch};
-use crate::matrix::Source;
 use crate::matrix::simd::sum_of_squares;
+use crate::matrix::{Field, Source};
 
 /// A is balanced here, and has its largest scale as its unit.
 pub(super) struct Probed {
     /// U, which has a row for each of A's.
-    pub probes: Arc<[f64]>,
+    pub probes: Arc<Vec<f64>>,
     /// UᵀA, in its real and any imaginary parts.
     pub of_a: Vec<Vec<[f64; PRODUCT_PROBES]>>,
     /// ‖A‖_F².
@@ -32,7 +32,7 @@ pub(super) struct Expectation {
 }
 
 impl Probed {
-    pub fn new(probes: Arc<[f64]>, of_a: Vec<Vec<[f64; PRODUCT_PROBES]>>, squares: f64) -> Self {
+    pub fn new(probes: Arc<Vec<f64>>, of_a: Vec<Vec<[f64; PRODUCT_PROBES]>>, squares: f64) -> Self {
         let of_column = |col: usize| of_a.iter().map(|part| sum_of_squares(&part[col])).sum();
         let column_squares = (0..of_a[0].len()).map(of_column).collect();
         Self { probes, of_a, squares, column_squares }
@@ -40,11 +40,17 @@ impl Probed {
 
     /// Draws fresh probes, and reads A once.
     pub fn draw(a: Scaled, rng: &mut impl CryptoRng) -> io::Result<Self> {
-        let probes = sketch::draw(a.scales.len(), rng);
-        let unit = vec![largest(a.scales); a.scales.len()];
-        let sketch = Sketch::of(&Scaled { scales: &unit, ..a }, &probes)?;
+        let rows = a.scales.len();
+        // Only a short matrix's probes need padding, which copies them.
+        let probes = match rows < PRODUCT_PROBES {
+            true => sketch::draw::<PRODUCT_PROBES>(rows, rng).into_flattened(),
+            false => probes::draw(rows, PRODUCT_PROBES, Field::Real, rng),
+        };
+        let unit = vec![largest(a.scales); rows];
+        let sketch = Sketch::of(&Scaled { scales: &unit, ..a }, probes.as_chunks().0)?;
         let squares = sketch.squares.iter().sum();
-        Ok(Self::new(probes.as_flattened().into(), sketch.into_parts(a.field()), squares))
+        let of_a = if a.field() == Field::Real { vec![sketch.sums] } else { sketch.into_parts(a.field()) };
+        Ok(Self::new(probes.into(), of_a, squares))
     }
 
     /// For a balanced B in its own unit.

@@ -10,14 +10,15 @@ use super::coder::Coder;
 use super::{Jobs, new_job};
 use crate::coding::{Spec, Task};
 use crate::coordinator::admission::{Admission, Admitted, NewRecord};
-use crate::coordinator::inputs::{self, Upload};
+use crate::coordinator::inputs::{self, Matrices, Upload};
+use crate::coordinator::memory::JobNeed;
 use crate::coordinator::metrics::{Counter, Stage};
 use crate::coordinator::shares::StagedEncoding;
 use crate::coordinator::{Context, Error, Result, planning};
 use crate::matrix::Field;
 use crate::protocol::{self, Code, JobId, JobOptions, Plan, PlanRequest, Preview, Purpose, Warning};
 use crate::schedule::PresentWorkers;
-use crate::store::{JobRequest, RecordKind, SpanReader, Staged, blob_key, blocking, detached};
+use crate::store::{JobRequest, RecordKind, Staged, blob_key, blocking, detached};
 
 pub struct Intake {
     pub(in crate::coordinator) context: Arc<Context>,
@@ -99,15 +100,23 @@ impl Intake {
     async fn prepare(self: &Arc<Self>, upload: &Upload) -> Result<Prepared> {
         let files = upload.files.iter().map(Staged::read).collect::<io::Result<Vec<_>>>()?;
         let options = upload.options.clone().unwrap_or_default();
-        let (bytes, files) = inputs::measure(files, options.clone(), self.context.limits.matrix()).await?;
-        let memory = self.context.memory.jobs.reserve_soon(bytes).await?;
+        let limits = self.context.limits.matrix();
+        let (estimate, _) = inputs::measure(files, options.clone(), limits).await?;
+        let load = move |files| {
+            let started = Instant::now();
+            let matrices = inputs::load(files, options.clone(), limits)?;
+            let bytes = matrices.memory_to_scale();
+            Ok(((matrices, started), bytes))
+        };
+        let to_read = JobNeed { estimate, ..JobNeed::default() };
+        let ((matrices, started), memory) = self.context.load_and_reserve(&upload.files, to_read, load).await?;
         let present = self.context.workers_to_plan_for().await?;
 
         let this = self.clone();
         let (report, prepared) = oneshot::channel();
         let thread = tokio::task::spawn_blocking(move || {
             let _memory = memory;
-            this.read_and_wait_to_encode(files, options, &present, report)
+            this.plan_and_wait_to_encode(matrices, started, &present, report)
         });
         if let Ok(prepared) = prepared.await {
             return Ok(prepared);
@@ -118,16 +127,14 @@ impl Intake {
     }
 
     /// Blocks until the job is encoded, or turned away.
-    fn read_and_wait_to_encode(
+    fn plan_and_wait_to_encode(
         &self,
-        files: Vec<SpanReader>,
-        options: JobOptions,
+        matrices: Matrices,
+        started: Instant,
         present: &PresentWorkers,
         report: oneshot::Sender<Prepared>,
     ) -> Result<()> {
-        let started = Instant::now();
         let limits = &self.context.limits;
-        let matrices = inputs::load(files, options, limits.matrix())?;
         let inputs = matrices.inputs()?;
         let for_planner = planning::options_for(&matrices.options, Purpose::Job, present)?;
         let plan = planning::within_limits(limits, for_planner, |options| Spec::choose(inputs.task, options))?;

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{LoadedOperand, Matrices};
+use super::{LoadedOperand, Matrices, plan_product};
 use crate::coding::{Side, Spec};
 use crate::coordinator::admission::{Admitted, NewRecord};
-use crate::coordinator::inputs::Upload;
+use crate::coordinator::inputs::{Operand, Upload};
 use crate::coordinator::jobs::new_job;
 use crate::coordinator::kept::StagedMatrix;
 use crate::coordinator::metrics::Counter;
@@ -43,10 +43,17 @@ impl Matrices {
             return Ok(id.into());
         }
         let matrix = self.open(matrix_id).await?;
-        let loaded = self.load(upload, Side::B).await?;
+        let beside = self.context.memory.bytes_for_matrix(matrix.plan())?;
+        let limits = self.context.limits.clone();
+        let open = matrix.clone();
+        let plan_for = move |b: &Operand| {
+            b.options.require_valid(Purpose::Product)?;
+            let plan = plan_product(&limits, &open.record, b)?;
+            let tables = plan.memory_for_product()?;
+            Ok((plan, tables))
+        };
+        let (loaded, mut plan) = self.load(upload, Side::B, beside, plan_for).await?;
         let b = &loaded.operand;
-        b.options.require_valid(Purpose::Product)?;
-        let mut plan = self.plan_product(&matrix.record, b)?;
         plan.max_error = b.options.max_error.unwrap_or(plan.max_error);
         let bytes = planning::round_bytes(&plan)?.saturating_add(kept::file_bytes(&*b.matrix, b.precision));
         let room = self.admission.reserve_storage(RecordKind::Job, bytes).await?;

@@ -13,15 +13,15 @@ use super::admission::Admission;
 use super::clock::seconds;
 use super::inputs::{self, Operand, Upload};
 use super::jobs::Jobs;
-use super::memory::Reservation;
+use super::memory::{JobNeed, Reservation};
 use super::metrics::Counter;
 use super::open_matrices::{OpenMatrices, OpenMatrix};
 use super::rounds::waiting::{Subject, WorkerDirectory};
 use super::rounds::{Rounds, existing_matrix, new_round, ready_matrix};
-use super::{Context, Error, Listing, Result, planning};
+use super::{Context, Error, Limits, Listing, Result, planning};
 use crate::coding::{Side, Spec};
 use crate::protocol::{MatrixId, MatrixShare, MatrixState, Page, Plan, StoredMatrix};
-use crate::store::{Encoding, Matrix, Sql, blocking};
+use crate::store::{Encoding, Matrix, SpanReader, Sql, blocking};
 
 pub struct Matrices {
     pub(super) context: Arc<Context>,
@@ -103,25 +103,36 @@ impl Matrices {
         self.rounds.watch(None, self.open_matrices.open(matrix).await).await
     }
 
-    async fn load(&self, upload: Upload, side: Side) -> Result<LoadedOperand> {
+    /// `plan` blocks, and gives the operand's plan with the bytes of its tables. `beside` is as in [`JobNeed`].
+    async fn load(
+        &self,
+        upload: Upload,
+        side: Side,
+        beside: u64,
+        plan: impl Fn(&Operand) -> Result<(Spec, u64)> + Clone + Send + 'static,
+    ) -> Result<(LoadedOperand, Spec)> {
         let limits = self.context.limits.matrix();
         self.context.metrics.add(Counter::InputBytes, upload.files[0].bytes());
         let measure = move || inputs::operand_memory(&upload, side, limits).map(|bytes| (bytes, upload));
-        let (bytes, upload) = blocking(measure).await?;
-        let _memory = self.context.memory.jobs.reserve_soon(bytes).await?;
-        blocking(move || {
-            let operand = inputs::load_operand(&upload, side, limits)?;
-            Ok(LoadedOperand { operand, _upload: upload, _memory })
-        })
-        .await
+        let (estimate, upload) = blocking(measure).await?;
+        let options = upload.options.clone();
+        let load = move |mut files: Vec<SpanReader>| {
+            let operand = inputs::load_operand(files.swap_remove(0), options.clone(), side, limits)?;
+            let (plan, tables) = plan(&operand)?;
+            let bytes = operand.held_bytes + tables;
+            Ok(((operand, plan), bytes))
+        };
+        let to_read = JobNeed { certain: 0, estimate, beside };
+        let ((operand, plan), _memory) = self.context.load_and_reserve(&upload.files, to_read, load).await?;
+        Ok((LoadedOperand { operand, _upload: upload, _memory }, plan))
     }
+}
 
-    /// The matrix's plan, for its product with this B.
-    fn plan_product(&self, matrix: &Matrix, b: &Operand) -> Result<Spec> {
-        // If the shapes do not fit, either file may have been misread.
-        let with_notes = |error| Error::from(error).noting(&[&matrix.notes[..], &b.notes].concat());
-        let plan = matrix.encoding.plan.for_product(b.matrix.shape(), b.matrix.field()).map_err(with_notes)?;
-        planning::require_product_fits(&self.context.limits, &plan)?;
-        Ok(plan)
-    }
+/// The matrix's plan, for its product with this B.
+fn plan_product(limits: &Limits, matrix: &Matrix, b: &Operand) -> Result<Spec> {
+    // If the shapes do not fit, either file may have been misread.
+    let with_notes = |error| Error::from(error).noting(&[&matrix.notes[..], &b.notes].concat());
+    let plan = matrix.encoding.plan.for_product(b.matrix.shape(), b.matrix.field()).map_err(with_notes)?;
+    planning::require_product_fits(limits, &plan)?;
+    Ok(plan)
 }

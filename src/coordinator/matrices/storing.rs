@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use super::{LoadedOperand, Matrices};
-use crate::coding::{Side, Spec, StoredKey, Task};
+use crate::coding::{Footprint, Side, Spec, StoredKey, Task};
 use crate::coordinator::admission::{Admitted, NewRecord, require_free_name};
 use crate::coordinator::inputs::{Operand, Upload};
 use crate::coordinator::kept::StagedMatrix;
 use crate::coordinator::shares::StagedEncoding;
 use crate::coordinator::{Context, Error, Result, kept, planning};
 use crate::protocol::{Code, EncodingId, MatrixId, Purpose, StoredMatrix};
+use crate::schedule::PresentWorkers;
 use crate::store::{Matrix, RecordKind, blocking, detached};
 
 impl Matrices {
@@ -24,9 +25,10 @@ impl Matrices {
         if let Some(id) = self.admission.look_ahead(RecordKind::Matrix, idempotency.as_ref()).await? {
             return Ok(id.into());
         }
-        let loaded = self.load(upload, Side::A).await?;
+        let context = self.context.clone();
+        let present = Arc::new(context.workers_to_plan_for().await?);
+        let (loaded, plan) = self.load(upload, Side::A, 0, move |a| plan_matrix(&context, a, &present)).await?;
         let a = &loaded.operand;
-        let plan = self.plan_matrix(a).await?;
         require_free_name(&mut self.context.store.read().await?, &a.options).await?;
         let bytes = planning::share_bytes(&plan, &[Side::A])?.saturating_add(kept::file_bytes(&*a.matrix, a.precision));
         let room = self.admission.reserve_storage(RecordKind::Matrix, bytes).await?;
@@ -66,19 +68,26 @@ impl Matrices {
         tracing::info!(matrix = %matrix.id, scheme = %plan.scheme, shares = plan.shares, "matrix stored");
         Ok(matrix.id)
     }
+}
 
-    async fn plan_matrix(&self, a: &Operand) -> Result<Spec> {
-        let context = self.context.clone();
-        let options = planning::options_for(&a.options, Purpose::Matrix, &context.workers_to_plan_for().await?)?;
-        let columns = a.options.columns.unwrap_or(1);
-        let most = context.limits.max_dimension as usize;
-        if !(1..=most).contains(&columns) {
-            return Err(Error::new(Code::InvalidOptions, format!("columns must be between 1 and {most}")));
-        }
-        let [rows, inner] = a.matrix.shape();
-        let task = Task::uniform([rows, inner, columns], a.matrix.field())?;
-        blocking(move || planning::within_limits(&context.limits, options, |options| Spec::choose(task, options))).await
+/// With the bytes of the tables that storing takes. It refuses a matrix that could never be multiplied. Blocks.
+fn plan_matrix(context: &Context, a: &Operand, present: &PresentWorkers) -> Result<(Spec, u64)> {
+    let options = planning::options_for(&a.options, Purpose::Matrix, present)?;
+    let columns = a.options.columns.unwrap_or(1);
+    let most = context.limits.max_dimension as usize;
+    if !(1..=most).contains(&columns) {
+        return Err(Error::new(Code::InvalidOptions, format!("columns must be between 1 and {most}")));
     }
+    let [rows, inner] = a.matrix.shape();
+    let field = a.matrix.field();
+    let task = Task::uniform([rows, inner, columns], field)?;
+    let plan = planning::within_limits(&context.limits, options, |options| Spec::choose(task, options))?;
+
+    let tables = Footprint::of(&plan)?.storing();
+    let vector = (inner * field.parts() * size_of::<f64>()) as u64;
+    let to_multiply = plan.memory_when_open()? + vector + plan.for_product([inner, 1], field)?.memory_for_product()?;
+    context.memory.require_fits(to_multiply.max(a.held_bytes + tables), &format!("a stored {rows}x{inner} matrix"))?;
+    Ok((plan, tables))
 }
 
 /// Blocks.

@@ -1,13 +1,15 @@
 //! Matrices in JSON: an array of rows, a flat array, or `{"re": rows, "im": rows}`.
 
 mod grid;
+mod short_tokens;
 
 use std::fmt;
-use std::io::{self, Read};
+use std::io::{self, BufReader, Read};
 
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use self::grid::{Any, Grid, GridVisitor};
+use self::short_tokens::ShortTokens;
 use super::error::{excerpt, invalid};
 use super::loaded::{into_matrix, make_complex};
 use super::notes::RoundedIntegers;
@@ -44,10 +46,18 @@ impl<'de> Deserialize<'de> for JsonMatrix {
     }
 }
 
+/// At least as many as the numbers in a document. It refuses a string or a number that is too long to parse.
+#[cfg(feature = "coordinator")]
+pub(crate) fn count_values(document: impl Read, limits: SizeLimits) -> Result<u64, ReadError> {
+    let mut tokens = ShortTokens::new(document, limits);
+    io::copy(&mut tokens, &mut io::sink())?;
+    Ok(tokens.commas + 1)
+}
+
 /// Reads a file that holds one matrix.
 pub(super) fn read(text: impl Read, limits: SizeLimits) -> Result<Loaded, ReadError> {
     let max_scalars = usize::try_from(limits.max_bytes).unwrap_or(usize::MAX) / size_of::<f64>();
-    let mut deserializer = serde_json::Deserializer::from_reader(text);
+    let mut deserializer = serde_json::Deserializer::from_reader(BufReader::new(ShortTokens::new(text, limits)));
     let parsed = deserializer.deserialize_any(MatrixVisitor { max_scalars });
     match parsed.and_then(|matrix| deserializer.end().map(|()| matrix)) {
         Ok(matrix) => matrix.into_loaded(limits),

@@ -29,7 +29,7 @@ pub(super) fn starts(text: &str) -> bool {
 }
 
 pub(super) fn read(text: impl BufRead, limits: SizeLimits) -> Result<Loaded, ReadError> {
-    let mut lines = Lines::new(text, limits.max_line_bytes());
+    let mut lines = Lines::new(text, limits.max_lone_line_bytes());
     let mut tokens = Tokens::default();
     let mut rows = Rows::new(limits);
     while lines.advance()? {

@@ -11,7 +11,7 @@ use crate::coding::{Effort, Secrets};
 use crate::coordinator::decoding::{
     self, Decoding, InBlobs, Inputs, Outcome, ResultEntries, StagedProduct, StoredResult,
 };
-use crate::coordinator::memory::Reservation;
+use crate::coordinator::memory::{JobNeed, Reservation};
 use crate::coordinator::metrics::Stage;
 use crate::coordinator::{Error, Result, inputs, kept};
 use crate::protocol::Code;
@@ -27,8 +27,11 @@ impl Coder {
         };
         let kept_a = matrix.and_then(|matrix| matrix.data);
         let effort = context.effort(&job.encoding.plan)?;
-        let bytes = (2 * effort.threads * effort.band_bytes) as u64 + 4 * job.encoding.require_key()?.bytes;
-        let memory = context.memory.jobs.reserve(bytes).await?;
+        let certain = job.encoding.plan.memory_to_decode()?;
+        // The secrets of format 1 are not folded, so they may be larger than the plan says.
+        let tables = certain.max(2 * job.encoding.require_key()?.bytes);
+        let estimate = tables + (2 * effort.threads * effort.band_bytes) as u64;
+        let memory = context.memory.reserve_for_job(JobNeed { certain, estimate, beside: 0 }).await?;
 
         let this = self.clone();
         let job = job.clone();
@@ -73,10 +76,12 @@ impl Coder {
         }
         let limits = self.context.limits.matrix();
         let mut files = request.inputs.iter().map(|span| blobs.read(span)).collect::<io::Result<Vec<_>>>()?;
-        let bytes = inputs::memory_needed(&mut files, &request.options, limits)?;
+        let secrets = job.encoding.require_key()?.bytes;
+        let estimate = secrets + inputs::memory_needed(&mut files, &request.options, limits)?;
+        let need = JobNeed { certain: secrets, estimate, beside: 0 };
         // To hold one reservation while waiting for another could deadlock.
         drop(memory);
-        let memory = Handle::current().block_on(self.context.memory.jobs.reserve(bytes))?;
+        let memory = Handle::current().block_on(self.context.memory.reserve_for_job(need))?;
         let matrices = inputs::load(files, request.options.clone(), limits)?;
         Ok(Some(Inputs { a: matrices.a.into(), b: matrices.b.into(), _memory: memory }))
     }

@@ -4,7 +4,8 @@ use std::io;
 use std::sync::Arc;
 
 use super::Coder;
-use crate::coding::{Inputs, Side, Spec};
+use crate::coding::{Footprint, Inputs, Side, Spec};
+use crate::coordinator::memory::JobNeed;
 use crate::coordinator::shares::StagedEncoding;
 use crate::coordinator::{Result, inputs};
 use crate::protocol::{JobId, JobState};
@@ -29,7 +30,9 @@ impl Coder {
             spans.iter().map(|span| blobs.read(span)).collect::<io::Result<Vec<_>>>()
         });
         let (bytes, files) = inputs::measure(files.await?, job.request.options.clone(), limits).await?;
-        let _memory = self.context.memory.jobs.reserve(bytes).await?;
+        let tables = Footprint::of(&job.encoding.plan)?.scaling();
+        let need = JobNeed { certain: tables + job.encoding.plan.input_bytes(), estimate: tables + bytes, beside: 0 };
+        let _memory = self.context.memory.reserve_for_job(need).await?;
 
         let this = self.clone();
         let copy = job.clone();

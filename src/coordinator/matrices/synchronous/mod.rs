@@ -79,7 +79,8 @@ impl Matrices {
             None => self.open(&request.matrix_id).await?,
         };
         let received = body::receive(&mut body, bodies).await?;
-        if received.is_whole
+        // A job must not keep the matrix open, since its decoding may need that memory.
+        if let Some(matrix) = Some(matrix).filter(|_| received.is_whole)
             && let Some(response) = self.multiply_in_memory(matrix, &received.file, &request).await?
         {
             return Ok(response);

@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::coding::{self, EncodedProduct};
 use crate::coding::{Side, Spec};
 use crate::coordinator::inputs::{self, Operand};
-use crate::coordinator::matrices::Matrices;
+use crate::coordinator::matrices::{Matrices, plan_product};
 use crate::coordinator::memory::Budget;
 use crate::coordinator::open_matrices::OpenMatrix;
 use crate::coordinator::{Result, planning};
@@ -34,7 +34,7 @@ impl Matrices {
         }
         let mut memory = budget.reserve_soon(to_read).await?;
         let mut b = self.read_b(file).await?;
-        let plan = self.plan_product(&matrix.record, &b)?;
+        let plan = plan_product(&self.context.limits, &matrix.record, &b)?;
         let to_multiply = memory_to_multiply(&plan, format)?;
         if to_read + to_multiply > budget.capacity() {
             return Ok(None);
@@ -76,5 +76,5 @@ impl Matrices {
 /// For all but B itself.
 fn memory_to_multiply(plan: &Spec, format: Format) -> Result<u64> {
     let as_text = if format == Format::Npy { 0 } else { TEXT_FACTOR * plan.product_layout().bytes() };
-    Ok(planning::round_bytes(plan)?.saturating_add(as_text))
+    Ok(planning::round_bytes(plan)?.saturating_add(as_text + plan.memory_for_product()?))
 }
