@@ -38,7 +38,7 @@ async fn a_renewed_certificate_is_served_and_half_a_renewal_is_not() {
 #[cfg(target_os = "linux")]
 #[tokio::test]
 #[ignore = "needs root, since only root can be two users"]
-async fn another_users_volume_is_used_and_all_in_it_is_private() {
+async fn as_root_another_users_volume_is_used_and_all_in_it_is_private() {
     use std::os::fd::AsRawFd;
     use std::os::unix::fs::{PermissionsExt, chown};
     use std::os::unix::process::CommandExt;

@@ -64,7 +64,13 @@ fn assert_is_the_product(file: &[u8]) {
 }
 
 fn lease_request(worker: &WorkerRow) -> LeaseRequest {
-    LeaseRequest { worker: worker.clone(), max_bytes: None, takes_residues: false, max_operations: None, idempotency_key: None }
+    LeaseRequest {
+        worker: worker.clone(),
+        max_bytes: None,
+        takes_residues: false,
+        max_operations: None,
+        idempotency_key: None,
+    }
 }
 
 impl Bench {

@@ -4,7 +4,7 @@ use super::routes::{ROUTES, Route};
 use super::*;
 use crate::coding::ShareProbes;
 use crate::coordinator::open_matrices::OpenMatrix;
-use crate::protocol::MatrixId;
+use crate::protocol::{ByteSize, MatrixId};
 
 impl Bench {
     async fn open_in(&self, open_matrices: &OpenMatrices, id: &MatrixId) -> Arc<OpenMatrix> {
@@ -64,26 +64,48 @@ async fn a_shares_probes_are_drawn_again_after_a_rejection_and_only_then() {
 }
 
 #[tokio::test]
+async fn the_probes_that_measure_the_error_are_drawn_again_after_a_quiet_lie() {
+    for route in ROUTES {
+        let bench = Bench::for_route(route, &[]).await;
+        let workers = bench.hire::<3>().await;
+        let matrix = bench.store_with_tight_max_error(json!({})).await;
+        // The probes are the only part of the key that can change.
+        let key = async || {
+            let open = bench.open_in(&bench.matrices.open_matrices, &matrix).await;
+            Vec::from_iter(open.key.stored_parts()).concat()
+        };
+        let before = key().await;
+        bench.multiply_with(&workers, route, &matrix).await;
+        assert!(key().await == before, "{route:?}");
+
+        let mut asked = bench.begin(route, &matrix).await;
+        bench.lie_quietly(&workers[0]).await;
+        bench.work(&workers[1..]).await;
+        bench.decode_in_vain(&mut asked).await;
+        assert!(key().await != before, "{route:?}");
+    }
+}
+
+#[tokio::test]
 async fn the_least_recently_used_matrix_makes_way_and_one_too_large_is_still_opened() {
     let bench = Bench::new(&[]).await;
     let first = bench.store_matrix(json!({})).await;
     let second = bench.store_matrix(json!({})).await;
     let third = bench.store_matrix(json!({})).await;
-    let open_after = async |most_bytes, uses: &[&MatrixId]| {
-        let open_matrices = OpenMatrices::new(bench.context.store.clone(), most_bytes);
+    let plan = bench.open_in(&bench.matrices.open_matrices, &first).await.plan().clone();
+    let bytes_of_one = plan.memory_when_open().unwrap().next_multiple_of(1 << 10);
+    let open_after = async |room: u64, uses: &[&MatrixId]| {
+        // Open matrices have a quarter of the memory.
+        let limits = Limits { max_memory: ByteSize(4 * room), ..bench.context.limits.clone() };
+        let coordinator = Coordinator::start(bench.context.store.clone(), bench.context.clock.clone(), limits);
+        let coordinator = coordinator.await.unwrap();
         for id in uses {
-            bench.open_in(&open_matrices, id).await;
+            bench.open_in(&coordinator.matrices.open_matrices, id).await;
         }
-        open_matrices.ids()
+        coordinator.matrices.open_matrices.ids()
     };
-    assert_eq!(open_after(0, &[&first, &second]).await, std::slice::from_ref(&second));
-
-    // Each step is too small to go from room for one to room for three.
-    let mut room_for_two = 1000;
-    while open_after(room_for_two, &[&first, &second]).await.len() < 2 {
-        room_for_two += room_for_two / 3;
-    }
-    assert_eq!(open_after(room_for_two, &[&first, &second, &first, &third]).await, [third, first]);
+    assert_eq!(open_after(bytes_of_one / 2, &[&first, &second]).await, std::slice::from_ref(&second));
+    assert_eq!(open_after(2 * bytes_of_one, &[&first, &second, &first, &third]).await, [third, first]);
 }
 
 #[tokio::test]

@@ -16,7 +16,7 @@ impl Bench {
     }
 
     /// One that an honest product meets with ease, and one with a quiet lie misses.
-    async fn store_with_tight_max_error(&self, mut options: Value) -> MatrixId {
+    pub(super) async fn store_with_tight_max_error(&self, mut options: Value) -> MatrixId {
         let trial = self.store_matrix(options.clone()).await;
         // The prediction is for uniform entries, and about five times the error with these.
         options["max_error"] = json!(1.01 * self.matrices.matrix(&trial).await.unwrap().plan.predicted_error);
@@ -24,7 +24,7 @@ impl Bench {
     }
 
     /// Sends a result with one entry of each column off by 0.7 of the tolerance, which here is 16u·‖Â‖·‖column of B̂‖.
-    async fn lie_quietly(&self, worker: &WorkerRow) {
+    pub(super) async fn lie_quietly(&self, worker: &WorkerRow) {
         let lease = self.ask(worker).await.unwrap();
         let sides = self.download(worker, &lease).await;
         let a: &[f64] = bytemuck::cast_slice(sides[0].bytes());
