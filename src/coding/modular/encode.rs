@@ -10,7 +10,7 @@ use super::design::{Design, bands};
 use super::field::Prime;
 use super::lanes::{Combination, TILE, take_residues};
 use super::scaling::{self, Scaled};
-use super::{noise, weights};
+use super::{noise, weights, whole};
 use crate::coding::keystream::Keystream;
 use crate::coding::tiling::grid::{Band, Grid, Stripe, TileRow};
 use crate::coding::tiling::output::Output;
@@ -26,7 +26,8 @@ pub(crate) fn encode(
     effort: Effort,
     outputs: [Output; 2],
 ) -> Result<Secrets, Error> {
-    let secrets = scaling::find(design, inputs, effort)?;
+    let stays_whole = inputs.secrets.entries == Entries::Whole && whole::job_fits(design, inputs, effort)?;
+    let secrets = scaling::find(design, inputs, stays_whole, effort)?;
     for (side, output) in Side::BOTH.into_iter().zip(outputs) {
         let source = inputs::Scaled { scales: &secrets.scales[side as usize], ..inputs.scaled(side) };
         let source =

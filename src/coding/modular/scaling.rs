@@ -2,18 +2,17 @@
 //!
 //! The inner dimension is balanced by powers of two. Then each row of A and each column of B is multiplied by the
 //! largest power of two that leaves its norm below √bound after rounding, so by Cauchy–Schwarz every entry of the
-//! product is below the bound. That rounding is the engine's only error. [Whole numbers](whole) that fit are not rounded.
+//! product is below the bound. That rounding is the engine's only error. Whole numbers that fit are not rounded.
 
 use std::borrow::Cow;
 use std::sync::Mutex;
 
 use super::design::Design;
 use super::real_view::RealView;
-use super::whole;
 use crate::coding::inputs::probes::SPAN;
 use crate::coding::inputs::{self, by_scalar};
 use crate::coding::tiling::reader::BandReader;
-use crate::coding::{Effort, Entries, Error, Inputs, Secrets, Side, lock};
+use crate::coding::{Effort, Error, Inputs, Secrets, Side, lock};
 use crate::matrix::simd::{sum_of_squares, vectorised};
 use crate::matrix::{Buffer, Field, Source};
 
@@ -30,9 +29,9 @@ pub(super) struct Scaled<'a> {
 }
 
 /// The secrets that undo this scaling.
-pub(super) fn find(design: &Design, inputs: &Inputs, effort: Effort) -> Result<Secrets, Error> {
+pub(super) fn find(design: &Design, inputs: &Inputs, stays_whole: bool, effort: Effort) -> Result<Secrets, Error> {
     let sides = Side::BOTH.map(|side| inputs.scaled(side));
-    if inputs.secrets.entries == Entries::Whole && whole::job_fits(design, inputs, effort)? {
+    if stays_whole {
         return Ok(inputs.secrets.rescaled(sides.map(|side| vec![design.one(); side.scales.len()]), true));
     }
     Ok(inputs.secrets.rescaled([scales(design, sides[0], effort)?, scales(design, sides[1], effort)?], false))
