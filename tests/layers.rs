@@ -19,7 +19,7 @@ const CRATE_ROWS: &[&str] = &[
     "macros",
 ];
 const CODING_ROWS: &[&str] = &[
-    "library stored",
+    "library stored footprint",
     "plan",
     "analog modular",
     "engine",

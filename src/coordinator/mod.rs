@@ -22,6 +22,7 @@ mod listing;
 mod loading;
 mod matrices;
 mod memory;
+mod memory_budget;
 mod memory_file;
 mod metrics;
 mod open_matrices;
