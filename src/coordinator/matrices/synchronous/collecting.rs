@@ -27,6 +27,8 @@ impl Matrices {
         let product = &encoded.product;
         let mut notes = encoded.notes.clone();
         self.rounds.count_product(&product.matrix.record.id, &product.plan).await?;
+        // Its leakage is spent now, so the workers get a chance however long it has taken to come this far.
+        let deadline = deadline.max(Instant::now() + timeout / 10);
         let _under_way = self.rounds.start_in_memory(product.clone());
         loop {
             tokio::select! {
