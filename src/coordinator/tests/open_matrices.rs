@@ -64,26 +64,44 @@ async fn a_shares_probes_are_drawn_again_after_a_rejection_and_only_then() {
 }
 
 #[tokio::test]
-async fn the_probes_that_measure_the_error_are_drawn_again_after_a_quiet_lie() {
+async fn a_quiet_lie_has_the_matrix_opened_afresh_with_new_probes() {
     for route in ROUTES {
         let bench = Bench::for_route(route, &[]).await;
         let workers = bench.hire::<3>().await;
         let matrix = bench.store_with_tight_max_error(json!({})).await;
-        // The probes are the only part of the key that can change.
-        let key = async || {
-            let open = bench.open_in(&bench.matrices.open_matrices, &matrix).await;
-            Vec::from_iter(open.key.stored_parts()).concat()
-        };
-        let before = key().await;
-        bench.multiply_with(&workers, route, &matrix).await;
-        assert!(key().await == before, "{route:?}");
+        let open = async || bench.open_in(&bench.matrices.open_matrices, &matrix).await;
+        let first_opened = open().await;
+        let asked = bench.begin(route, &matrix).await;
+        let of_liar = Specimen::take(&bench, &workers[0]).await;
+        bench.work(&workers[1..]).await;
+        bench.answer(asked).await.unwrap();
+        let before = of_liar.residual(&bench, &matrix).await;
+        assert!(Arc::ptr_eq(&open().await, &first_opened), "{route:?}");
 
         let mut asked = bench.begin(route, &matrix).await;
         bench.lie_quietly(&workers[0]).await;
         bench.work(&workers[1..]).await;
         bench.decode_in_vain(&mut asked).await;
-        assert!(key().await != before, "{route:?}");
+        assert!(!Arc::ptr_eq(&open().await, &first_opened), "{route:?}");
+        assert_ne!(of_liar.residual(&bench, &matrix).await, before, "{route:?}");
     }
+}
+
+#[tokio::test]
+async fn the_probes_that_measure_the_error_are_new_each_time_that_a_matrix_is_opened() {
+    let bench = Bench::new(&[]).await;
+    // A matrix with fewer rows than probes is measured exactly, with nothing random.
+    let tall = [operand(SIDE), operand(SIDE)].concat();
+    let matrix = bench.matrices.store(bench.stage(json!({"a": tall})).await, None).await.unwrap().id;
+    // The probes are the only part of the key that can change.
+    let key = async || {
+        let open = bench.open_in(&bench.matrices.open_matrices, &matrix).await;
+        Vec::from_iter(open.key.stored_parts()).concat()
+    };
+    let before = key().await;
+    assert!(key().await == before);
+    bench.matrices.open_matrices.close(&matrix);
+    assert!(key().await != before);
 }
 
 #[tokio::test]
