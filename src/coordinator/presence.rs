@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::{Clock, Result, lock};
 use crate::protocol::WorkerId;
-use crate::schedule::{Capacity, Lease, PresentWorkers};
+use crate::schedule::{Capacity, Lease, Poll, PresentWorkers};
 use crate::store::Store;
 
 const LINGER_MS: i64 = 5000;
@@ -58,6 +58,14 @@ impl Presence {
         poller.capacity = if poller.open_polls > 0 { poller.capacity.or(capacity) } else { capacity };
         poller.open_polls += 1;
         OpenPoll { presence: self, worker_id }
+    }
+
+    /// What the worker has when it is idle. A poll for small work states only what its large work leaves.
+    pub fn whole_capacity(&self, poll: &Poll) -> Capacity {
+        match lock(&self.pollers).get(&poll.worker) {
+            Some(poller) if poll.max_operations.is_some() => poller.capacity.or(poll.capacity),
+            _ => poll.capacity,
+        }
     }
 
     /// Takes a worker to be at work until its next sign is due.

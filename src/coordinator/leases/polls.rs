@@ -40,7 +40,7 @@ impl Leases {
     pub async fn lease(&self, request: &LeaseRequest, wait: Duration) -> Result<Option<protocol::Lease>> {
         let context = &self.context;
         let poll = request.poll();
-        let _present = context.presence.open_poll(&poll.worker, poll.capacity);
+        let _present = context.presence.open_poll(&poll.worker, context.presence.whole_capacity(&poll));
         let deadline = tokio::time::Instant::now() + wait;
         let mut job_offers = context.store.events.subscribe(Event::Work);
         let mut sync_offers = context.sync_products.subscribe_to_offers();
