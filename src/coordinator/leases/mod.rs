@@ -50,21 +50,21 @@ impl Leases {
 
     /// A holder may go on downloading its share after the product that it was for has ended, and is not gone for that.
     fn note_at_work(&self, assignment: &Assignment) {
-        if self.is_recent_stored_lease(assignment) {
+        if assignment.terms.is_stored && self.is_recent(assignment) {
             self.context.presence.note_busy(&assignment.lease, self.context.now() + assignment.terms.patience_ms());
         }
     }
 
-    /// Nor is a holder gone that has only just delivered, or has let go of its lease to restart.
+    /// Nor is a holder gone that has only just delivered any result, or has let go of its share to restart.
     fn note_done(&self, assignment: &Assignment) {
-        if self.is_recent_stored_lease(assignment) {
+        if self.is_recent(assignment) {
             self.context.presence.note_between_leases(&assignment.lease);
         }
     }
 
-    /// Whether it is a lease on a stored matrix, and young enough that its worker could still be at work on it.
-    fn is_recent_stored_lease(&self, Assignment { lease, terms, .. }: &Assignment) -> bool {
-        terms.is_stored && self.context.now() < terms.hold_until(lease, self.context.limits.max_hold)
+    /// Whether the lease is young enough that its worker could still be at work on it.
+    fn is_recent(&self, Assignment { lease, terms, .. }: &Assignment) -> bool {
+        self.context.now() < terms.hold_until(lease, self.context.limits.max_hold)
     }
 
     pub async fn heartbeat(&self, worker_id: &WorkerId, lease_id: &LeaseId) -> Result<protocol::Lease> {
@@ -87,7 +87,9 @@ impl Leases {
     pub async fn hand_back(&self, worker_id: &WorkerId, lease_id: &LeaseId) -> Result<()> {
         match self.rounds.assignment(worker_id, lease_id).await {
             Ok(assignment) => {
-                self.note_done(&assignment);
+                if assignment.terms.is_stored {
+                    self.note_done(&assignment);
+                }
                 self.rounds.hand_back(&assignment).await
             }
             Err(error) if error.code == Code::NotNeeded => Ok(()),

@@ -99,6 +99,111 @@ async fn an_absent_holder_is_replaced_but_not_just_after_a_start() {
 }
 
 #[tokio::test]
+async fn a_backlog_of_many_lease_lengths_uses_up_no_spare() {
+    for route in ROUTES {
+        let bench = Bench::for_route(route, &[]).await;
+        let [spare, holders @ ..] = bench.hire::<4>().await;
+        let matrix = bench.store_matrix(json!({})).await;
+        bench.multiply_with(&holders, route, &matrix).await;
+        let mut backlog = Vec::new();
+        for _ in 0..8 {
+            backlog.push(bench.begin(route, &matrix).await);
+        }
+        for _ in 0..backlog.len() {
+            let mut leases = Vec::new();
+            for holder in &holders {
+                leases.push(bench.ask(holder).await.unwrap());
+            }
+            bench.pass(9).await;
+            assert!(bench.ask(&spare).await.is_none(), "{route:?}");
+            for (holder, lease) in holders.iter().zip(&leases) {
+                bench.finish(holder, lease).await;
+            }
+            assert!(bench.ask(&spare).await.is_none(), "{route:?}");
+        }
+        for asked in backlog {
+            bench.answer(asked).await.unwrap();
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_holder_that_is_busy_with_a_job_uses_up_no_spare_as_the_job_ends() {
+    for route in ROUTES {
+        let bench = Bench::for_route(route, &[]).await;
+        let [spare, holders @ ..] = bench.hire::<4>().await;
+        let matrix = bench.store_matrix(json!({})).await;
+        bench.multiply_with(&holders, route, &matrix).await;
+        bench.post(json!({"scheme": "dft", "partitions": [1]})).await;
+        let mut leases = Vec::new();
+        for holder in &holders {
+            leases.push(bench.ask(holder).await.unwrap());
+        }
+        let asked = bench.begin(route, &matrix).await;
+        bench.pass(20).await;
+        for (holder, lease) in holders.iter().zip(&leases) {
+            bench.finish(holder, lease).await;
+        }
+        bench.pass(1).await;
+        assert!(bench.ask(&spare).await.is_none(), "{route:?}");
+        bench.work(&holders).await;
+        bench.answer(asked).await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_holder_that_asks_for_small_work_in_the_memory_left_over_uses_up_no_spare() {
+    for route in ROUTES {
+        let bench = Bench::for_route(route, &[]).await;
+        let [spare, holders @ ..] = bench.hire::<4>().await;
+        let matrix = bench.store_matrix(json!({})).await;
+        bench.pass(60).await;
+        bench.multiply_with(&holders, route, &matrix).await;
+        let _asked = bench.begin(route, &matrix).await;
+        let for_small_work = LeaseRequest { max_bytes: Some(1), max_operations: Some(1), ..lease_request(&holders[0]) };
+        assert!(bench.leases.lease(&for_small_work, Duration::ZERO).await.unwrap().is_none());
+        bench.pass(1).await;
+        assert!(bench.ask(&spare).await.is_none(), "{route:?}");
+    }
+}
+
+#[tokio::test]
+async fn a_holder_that_pauses_or_restarts_uses_up_no_spare() {
+    for route in ROUTES {
+        let bench = Bench::for_route(route, &[]).await;
+        let [spare, unsteady, steady @ ..] = bench.hire::<4>().await;
+        let matrix = bench.store_matrix(json!({})).await;
+        let pass_without_a_spare = async |seconds| {
+            for _ in 0..seconds {
+                bench.pass(1).await;
+                assert!(bench.ask(&spare).await.is_none(), "{route:?}");
+            }
+        };
+        bench.pass(60).await;
+        bench.multiply_with(&[&steady[..], std::slice::from_ref(&unsteady)].concat(), route, &matrix).await;
+
+        // It pauses before it asks, and again while it holds the lease. Then it stops and hands the lease back.
+        let asked = bench.begin(route, &matrix).await;
+        bench.work(&steady).await;
+        pass_without_a_spare(3).await;
+        let lease = bench.ask(&unsteady).await.unwrap();
+        pass_without_a_spare(3).await;
+        bench.leases.hand_back(&unsteady.id, &lease.id).await.unwrap();
+        pass_without_a_spare(1).await;
+        bench.work(std::slice::from_ref(&unsteady)).await;
+        bench.answer(asked).await.unwrap();
+
+        // It is killed with a lease, which it gets again once a heartbeat has gone missing.
+        let asked = bench.begin(route, &matrix).await;
+        bench.work(&steady).await;
+        bench.ask(&unsteady).await.unwrap();
+        pass_without_a_spare(12).await;
+        bench.work(std::slice::from_ref(&unsteady)).await;
+        bench.answer(asked).await.unwrap();
+    }
+}
+
+#[tokio::test]
 async fn a_product_that_cannot_finish_says_who_is_missing() {
     for route in SYNCHRONOUS_ROUTES {
         let bench = Bench::for_route(route, &[]).await;
