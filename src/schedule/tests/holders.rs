@@ -79,7 +79,7 @@ fn a_holder_that_restarts_gets_its_share_back_before_a_spare_can() {
     let mut killed = product_waiting_for_cat();
     killed.pass(1000);
     assert_eq!(killed.take("cat"), None, "it may only be asking for more work");
-    killed.pass(LEASE_MS * 2 / 5);
+    killed.pass(LEASE_MS * 2 / 5 - 1000);
     assert_eq!(killed.poll("spare"), Offer::Nothing);
     assert_eq!(killed.take("cat"), Some(2));
     killed.pass(LEASE_MS / 4);

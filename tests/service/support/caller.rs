@@ -60,7 +60,8 @@ impl Reply {
     #[track_caller]
     pub fn problem(self, status: u16, code: &str) -> String {
         assert_eq!(self.headers.get("content-type").unwrap(), "application/problem+json", "{}", self.text());
-        assert_eq!(self.headers.contains_key("retry-after"), status == 429 || status == 503);
+        let is_worth_repeating = matches!(status, 429 | 503) && code != "unfinished";
+        assert_eq!(self.headers.contains_key("retry-after"), is_worth_repeating);
         let problem = self.json(status);
         assert_eq!((&problem["code"], &problem["status"]), (&json!(code), &json!(status)), "{problem}");
         problem["detail"].as_str().unwrap().to_owned()
