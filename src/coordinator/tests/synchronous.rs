@@ -116,6 +116,8 @@ async fn a_product_too_large_for_memory_runs_as_a_job_that_leaves_nothing() {
         let request = ProductRequest { matrix_id: matrix.clone(), length, format: Format::Npy, timeout: PATIENCE };
         let asked = bench.multiply(request, vec![file.into()]).await;
         assert_eq!(asked.route(), route);
+        let body_is_kept = !bench.context.memory.reserved().contains(&("transfers", 0));
+        assert_eq!(body_is_kept, route == Route::InMemory);
         bench.work(&workers).await;
         bench.answer(asked).await.unwrap();
     }

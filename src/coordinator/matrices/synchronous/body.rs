@@ -1,5 +1,7 @@
 //! Receives B's file into memory. It takes memory as its bytes arrive and never waits for any, so a slow body holds up nobody.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt};
 
@@ -10,10 +12,10 @@ use crate::coordinator::memory::{Budget, Reservation, out_of_memory};
 const MAX_BODY_BYTES: u64 = 16 << 20;
 
 pub struct ReceivedBody {
+    /// Its memory is reserved until it is dropped.
     pub file: Bytes,
     /// If not, the rest is still to be read.
     pub is_whole: bool,
-    _memory: Reservation,
 }
 
 /// The longest body that is received into memory. Several must fit the budget.
@@ -35,5 +37,21 @@ pub async fn receive(body: &mut (impl Stream<Item = Result<Bytes>> + Unpin), bud
         file.extend_from_slice(&chunk);
         is_whole = length as u64 <= longest(budget);
     }
-    Ok(ReceivedBody { file: file.into(), is_whole, _memory: memory })
+    Ok(ReceivedBody { file: holding(file.into(), memory.into()), is_whole })
+}
+
+/// The same bytes, which keep `memory` reserved for as long as any of them are in use.
+pub fn holding(file: Bytes, memory: Arc<Reservation>) -> Bytes {
+    Bytes::from_owner(ReservedFile { file, _memory: memory })
+}
+
+struct ReservedFile {
+    file: Bytes,
+    _memory: Arc<Reservation>,
+}
+
+impl AsRef<[u8]> for ReservedFile {
+    fn as_ref(&self) -> &[u8] {
+        &self.file
+    }
 }

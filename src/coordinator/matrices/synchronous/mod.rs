@@ -85,7 +85,8 @@ impl Matrices {
         {
             return Ok(response);
         }
-        self.multiply_as_job(request, stream::iter([Ok(received.file.clone())]).chain(body)).await
+        // Nor may it keep the body once that is on disk, since checking a result may need the whole of that budget.
+        self.multiply_as_job(request, stream::iter([Ok(received.file)]).chain(body)).await
     }
 
     /// `None` if the product is too large for that.
@@ -134,19 +135,8 @@ impl Matrices {
                 .into();
         }
         let bytes = Some(file.len() as u64);
-        let file = Bytes::from_owner(Unsent { file, _memory: memory });
+        let file = body::holding(file, memory);
         Ok(ProductResponse { measured_error, report, bytes, file: stream::iter([Ok(file)]).boxed() })
-    }
-}
-
-struct Unsent {
-    file: Bytes,
-    _memory: Arc<Reservation>,
-}
-
-impl AsRef<[u8]> for Unsent {
-    fn as_ref(&self) -> &[u8] {
-        &self.file
     }
 }
 
