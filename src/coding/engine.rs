@@ -100,6 +100,11 @@ pub(crate) trait OneSided {
         Ok(None)
     }
 
+    /// The most that an entry of the scaled product can be off, if that is proved. `whole_norm` is that of a [`WholeA`].
+    fn error_bound(&self, _whole_norm: Option<f64>) -> Option<f64> {
+        None
+    }
+
     /// What to divide each row of A or column of B by, when `by_largest` has their largest moduli as its scales.
     fn scales(&self, by_largest: Scaled, effort: Effort) -> Result<Vec<f64>, Error>;
 

@@ -1,7 +1,7 @@
 //! What became of a product of whole numbers, and how to say so.
 
 /// From here on, a float64 may stand for several whole numbers.
-pub(super) const FIRST_INEXACT_INTEGER: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
+pub(crate) const FIRST_INEXACT_INTEGER: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Exactness {
@@ -50,8 +50,8 @@ impl Exactness {
                  split an input into smaller digits, and multiply those",
             ),
             Self::PastModuli => Some(
-                "both inputs are whole numbers, but too large for an exact product at this precision; use precision \
-                 f64, or split an input into smaller digits",
+                "both inputs are whole numbers, but too large for an exact product with so few moduli; use precision \
+                 f64 and set no accuracy, or split an input into smaller digits",
             ),
             Self::NotWhole | Self::Exact | Self::RoundedAndProved | Self::RoundedUnproved | Self::TooNoisyToRound => {
                 None

@@ -49,15 +49,22 @@ impl Footprint {
         bytes((2 * one_scaling + rows + cols + probes).saturating_add(depth.saturating_mul(for_each_index)))
     }
 
-    /// To encode a stored A and make its key. A complex one's sums are copied to part them.
+    /// To encode a stored A and make its key.
     pub fn storing(self) -> u64 {
         let [rows, inner, _] = self.sides();
-        bytes(rows * (PROBES + 2) + inner * (4 + self.parts * (2 + self.parts * PROBES)))
+        bytes(4 * rows + inner * (4 + 2 * self.parts))
     }
 
     fn key(self) -> u64 {
         let [rows, inner, _] = self.sides();
-        bytes(rows * (PROBES + 1) + inner * (2 + self.parts * PROBES))
+        bytes(rows + inner)
+    }
+
+    /// For the probes that measure a stored A's products, and the norms of its rows. A complex one's sums are copied to
+    /// part them.
+    fn measuring(self) -> u64 {
+        let [rows, inner, _] = self.sides();
+        bytes(rows * (PROBES + 2) + inner * (1 + self.parts * (1 + self.parts * PROBES)))
     }
 
     fn probing(self) -> Probing {
@@ -81,13 +88,14 @@ impl Footprint {
 }
 
 impl Spec {
-    /// For a stored matrix's key, and the probes of all its shares. Drawing those takes as much again for a moment.
+    /// For a stored matrix's key, its probes, and those of all its shares. Drawing those takes as much again for a moment.
     pub fn memory_when_open(&self) -> Result<u64, Error> {
         let probed = match self.engine()?.share_payload(Side::A) {
             Payload::Residues([planes, rows, inner]) => (rows + (planes + 2) * inner) as u64,
             Payload::Floats(layout) => 2 * bytes((layout.shape[0] + layout.shape[1] * self.field.parts()) as u64),
         };
-        Ok(Footprint::of(self)?.key() + self.shares as u64 * SHARE_PROBES * probed)
+        let footprint = Footprint::of(self)?;
+        Ok(footprint.key() + footprint.measuring() + self.shares as u64 * SHARE_PROBES * probed)
     }
 
     /// For one product with a stored matrix that is open: its secrets, the checks of its results, and its decoding.

@@ -74,6 +74,8 @@ pub struct Options {
     pub workers: Option<usize>,
     /// The speed of the coordinator's network link in Mbit/s, for predicting times. 1000 by default.
     pub link_mbit: f64,
+    /// See [`Options::set_accuracy`].
+    pub(crate) accuracy: Option<f64>,
     /// The memory of each worker that is present, to plan for if `workers` is `None`. They are no limit, since more can
     /// come: if they are too few, the plan is the one that needs the fewest.
     pub(crate) present: Vec<u64>,
@@ -97,6 +99,7 @@ impl Default for Options {
             field: None,
             workers: None,
             link_mbit: 1000.0,
+            accuracy: None,
             present: Vec::new(),
             stored: false,
             names_calibration: false,
@@ -105,6 +108,22 @@ impl Default for Options {
 }
 
 impl Options {
+    /// Says what relative error is enough, and sets `max_error` to the same. With zero leakage, a plan then has only
+    /// the moduli that this needs. Planning fails unless it is above 0 and below 1.
+    ///
+    /// ```
+    /// let mut options = sdmm::Options::default();
+    /// options.leakage = 0.0;
+    /// options.set_accuracy(1e-2);
+    /// let plan = sdmm::Plan::new([1000, 384, 1], sdmm::Field::Real, &options)?;
+    /// assert_eq!(plan.moduli, Some(vec![251, 241, 239]));
+    /// # Ok::<(), sdmm::Error>(())
+    /// ```
+    pub fn set_accuracy(&mut self, accuracy: f64) {
+        self.accuracy = Some(accuracy);
+        self.max_error = accuracy;
+    }
+
     /// Whether the code is the planner's to choose, and so to choose again when workers leave.
     pub(crate) fn leaves_code_open(&self) -> bool {
         self.scheme.is_none() && self.partitions.is_none() && self.workers.is_none() && !self.stored

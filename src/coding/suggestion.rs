@@ -22,6 +22,9 @@ pub struct Suggestion {
     /// A wider type.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub precision: Option<Precision>,
+    /// A smaller `accuracy`, which gives more moduli.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub accuracy: Option<f64>,
     /// A tighter calibration.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub calibration: Option<Calibration>,
@@ -43,6 +46,7 @@ impl Suggestion {
             leakage: self.leakage.unwrap_or(options.leakage),
             colluding: self.colluding.unwrap_or(options.colluding),
             precision: self.precision.unwrap_or(options.precision),
+            accuracy: self.accuracy.or(options.accuracy),
             calibration: self.calibration.unwrap_or(options.calibration),
             scheme: self.scheme.or(options.scheme),
             partitions: self.partitions.clone().or_else(|| options.partitions.clone()),
@@ -69,6 +73,7 @@ impl fmt::Display for Suggestion {
             self.leakage.map(|leakage| if leakage > 0.0 { format!("leakage {leakage:e}") } else { "leakage 0".into() }),
             self.colluding.map(|colluding| format!("colluding {colluding}")),
             self.precision.map(|precision| format!("precision {precision}")),
+            self.accuracy.map(|accuracy| format!("accuracy {accuracy:e}")),
             self.calibration.map(|calibration| format!("calibration {calibration}")),
             self.max_error.map(|max_error| format!("max_error {max_error:e}")),
             self.scheme.map(|scheme| format!("scheme {scheme}")),

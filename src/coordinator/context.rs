@@ -1,5 +1,7 @@
 //! What every part of the coordinator works with.
 
+use std::time::Duration;
+
 use tokio_util::sync::CancellationToken;
 
 use super::memory::Memory;
@@ -10,7 +12,7 @@ use super::sync_products::SyncProducts;
 use super::{Clock, Limits, Result};
 use crate::protocol::{WorkerId, random_hex};
 use crate::schedule::PresentWorkers;
-use crate::store::{Sql, Store};
+use crate::store::{Claim, Sql, Store};
 
 /// A worker that was seen or enrolled this recently may yet turn up, so no product fails for want of it.
 const EXPECTED_MS: i64 = 600_000;
@@ -49,6 +51,34 @@ impl Context {
 
     pub fn now(&self) -> i64 {
         self.clock.now()
+    }
+
+    /// The token starts with this process's name, so that it can release all its claims when it stops.
+    pub fn claim(&self, claim: &mut Claim) {
+        claim.token = Some(format!("{}.{}", self.instance, random_hex()));
+        self.extend_claim(claim);
+    }
+
+    pub fn extend_claim(&self, claim: &mut Claim) {
+        claim.until = self.now() + 1000 * i64::from(self.limits.claim_seconds);
+    }
+
+    /// Calls `extend` often enough to keep a claim while `work` runs. `owner` is the id of its job or matrix.
+    pub async fn keeping_claim<T, Extending: Future<Output = Result<()>>>(
+        &self,
+        owner: &str,
+        work: impl Future<Output = T>,
+        extend: impl Fn() -> Extending,
+    ) -> T {
+        let keep = async {
+            loop {
+                tokio::time::sleep(Duration::from_secs(self.limits.claim_seconds.into()) / 3).await;
+                if let Err(error) = extend().await {
+                    tracing::warn!(owner, %error, "could not extend a claim");
+                }
+            }
+        };
+        tokio::select! { outcome = work => outcome, never = keep => never }
     }
 
     /// Every worker that is polling or holds a live lease, at any coordinator.

@@ -7,6 +7,8 @@ use crate::formats::ReadError;
 use crate::protocol::Code;
 use crate::store;
 
+const MOST_ATTEMPTS: usize = 20;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// A refusal's detail may quote its request, so it goes to the caller and never to a log.
@@ -39,6 +41,15 @@ impl Error {
         Self::new(Code::NotNeeded, "this work is no longer wanted; ask for another lease")
     }
 
+    /// The encoding or the changes that a step was using have been replaced. To a worker, that makes its work unneeded.
+    pub(super) fn superseded() -> Self {
+        Self::not_needed()
+    }
+
+    pub(super) fn is_superseded(&self) -> bool {
+        self.code == Code::NotNeeded
+    }
+
     /// Whether the same thing may work once the storage is back.
     pub(super) fn is_outage(&self) -> bool {
         self.code == Code::StoreUnavailable || self.is_database_full
@@ -56,6 +67,19 @@ impl Error {
     pub(super) fn about(self, name: &str) -> Self {
         Self { detail: format!("{name}: {}", self.detail), ..self }
     }
+}
+
+/// Starts again on the matrix as it then is, whenever an attempt has been [superseded](Error::superseded).
+pub(super) async fn until_not_superseded<T, Attempt: Future<Output = Result<T>>>(
+    mut attempt: impl FnMut() -> Attempt,
+) -> Result<T> {
+    for _ in 0..MOST_ATTEMPTS {
+        match attempt().await {
+            Err(error) if error.is_superseded() => {}
+            outcome => return outcome,
+        }
+    }
+    Err(Error::new(Code::Overloaded, "the matrix kept changing while this request was served; try again shortly"))
 }
 
 /// For a write that can wait until there is room, and must not fail the request or the start that it is part of.

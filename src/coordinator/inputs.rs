@@ -1,10 +1,12 @@
 //! Turns what the owner posted into two matrices. All but [`measure`] blocks.
 
 use std::io::{self, BufRead, BufReader, Seek, SeekFrom};
+use std::sync::Arc;
 
 use serde::Deserialize;
 
 use crate::coding::{Footprint, Inputs, Side};
+use crate::coordinator::contents::Keys;
 use crate::coordinator::{Error, Result, hash_token, parse_json};
 use crate::formats::json::{self, JsonMatrix};
 use crate::formats::npy::Header;
@@ -22,7 +24,8 @@ const WORKING_BYTES: u64 = BAND_BYTES + (16 << 20);
 
 /// A request for a job or a stored matrix, staged as it came.
 pub struct Upload {
-    /// A file for each matrix, or one JSON body that holds them and the options.
+    /// A file for each matrix, or one JSON body that holds them and the options. The keys of A's rows may follow an A
+    /// that comes alone.
     pub files: Vec<Staged>,
     /// `None` with a JSON body.
     pub options: Option<JobOptions>,
@@ -36,12 +39,29 @@ impl Upload {
         let content = serde_json::json!([files, self.options.clone().unwrap_or_default().given()]);
         Some(Idempotency { key: key?, fingerprint: hash_token(&content.to_string()) })
     }
+
+    /// Its options, without reading its matrix into memory. Blocks.
+    pub fn read_options(&self, limits: SizeLimits) -> Result<JobOptions> {
+        #[derive(Deserialize)]
+        struct OptionsAlone {
+            options: Option<JobOptions>,
+        }
+        if let Some(options) = &self.options {
+            return Ok(options.clone());
+        }
+        json_memory(&mut self.files[0].read()?, limits)?;
+        let alone: OptionsAlone = parse_json(BufReader::new(self.files[0].read()?), "")?;
+        Ok(alone.options.unwrap_or_default())
+    }
 }
 
 /// One side of a product with a stored matrix.
+#[derive(Clone)]
 pub struct Operand {
-    pub matrix: Box<dyn Source>,
+    pub matrix: Arc<dyn Source>,
     pub options: JobOptions,
+    /// Of its rows.
+    pub keys: Option<Keys>,
     pub notes: Vec<String>,
     pub warnings: Vec<Warning>,
     /// The least that holds the entries of its file's type.
@@ -50,9 +70,21 @@ pub struct Operand {
     pub held_bytes: u64,
 }
 
+impl Operand {
+    /// Has its notes and warnings call it by this name, instead of by its side.
+    pub fn rename(&mut self, side: Side, name: &str) {
+        self.notes.iter_mut().for_each(|note| *note = note.replacen(&format!("{side:?}"), name, 1));
+        self.warnings.iter_mut().for_each(|warning| *warning = rounding_warning(name));
+    }
+}
+
+fn rounding_warning(name: &str) -> Warning {
+    Warning::inexact_integers(format!("integers in {name} were rounded on reading, since float64 cannot hold them"))
+}
+
 pub struct Matrices {
-    pub a: Box<dyn Source>,
-    pub b: Box<dyn Source>,
+    pub a: Arc<dyn Source>,
+    pub b: Arc<dyn Source>,
     pub options: JobOptions,
     pub notes: Vec<String>,
     pub warnings: Vec<Warning>,
@@ -86,6 +118,7 @@ struct JsonBody {
 struct JsonOperand {
     a: Option<JsonMatrix>,
     b: Option<JsonMatrix>,
+    keys: Option<Keys>,
     options: Option<JobOptions>,
 }
 
@@ -114,7 +147,12 @@ pub fn operand_memory(upload: &Upload, side: Side, limits: SizeLimits) -> Result
         Some(options) => file_memory(file, side, options, limits)?,
         None => json_memory(file, limits)?,
     };
-    Ok(bytes + bytes / 4 + WORKING_BYTES)
+    let of_keys = upload.files.get(1).map_or(0, |keys| Keys::memory_for(keys.bytes()));
+    if of_keys > limits.max_bytes {
+        let detail = format!("the keys would take {} of memory, past a quarter of --max-memory", ByteSize(of_keys));
+        return Err(Error::new(Code::TooLarge, detail));
+    }
+    Ok(bytes + bytes / 4 + of_keys + WORKING_BYTES)
 }
 
 fn file_memory(file: &mut SpanReader, side: Side, options: &JobOptions, limits: SizeLimits) -> Result<u64> {
@@ -168,15 +206,27 @@ pub fn load(files: Vec<SpanReader>, options: JobOptions, limits: SizeLimits) -> 
     })
 }
 
-/// Follows [`operand_memory`]. `options` is as in [`Upload`].
-pub fn load_operand(file: SpanReader, options: Option<JobOptions>, side: Side, limits: SizeLimits) -> Result<Operand> {
+/// Follows [`operand_memory`]. `files` and `options` are as in [`Upload`].
+pub fn load_operand(
+    mut files: Vec<SpanReader>,
+    options: Option<JobOptions>,
+    side: Side,
+    limits: SizeLimits,
+) -> Result<Operand> {
+    let file = files.remove(0);
     if let Some(options) = options {
-        return open(file, side, options, limits);
+        let mut operand = open(file, side, options, limits)?;
+        if let Some(mut keys) = files.pop() {
+            operand.held_bytes += Keys::memory_for(keys.seek(SeekFrom::End(0))?);
+            keys.rewind()?;
+            operand.keys = Some(read_keys(keys)?);
+        }
+        return Ok(operand);
     }
-    let JsonOperand { a, b, options } = parse_json(BufReader::new(file), "")?;
+    let JsonOperand { a, b, keys, options } = parse_json(BufReader::new(file), "")?;
     match (side, a, b) {
-        (Side::A, Some(matrix), None) | (Side::B, None, Some(matrix)) => {
-            orient(matrix.into_loaded(limits), side, options.unwrap_or_default())
+        (Side::A, Some(matrix), None) | (Side::B, None, Some(matrix)) if side == Side::A || keys.is_none() => {
+            Ok(Operand { keys, ..orient(matrix.into_loaded(limits), side, options.unwrap_or_default())? })
         }
         _ => {
             let name = if side == Side::A { "a" } else { "b" };
@@ -185,13 +235,21 @@ pub fn load_operand(file: SpanReader, options: Option<JobOptions>, side: Side, l
     }
 }
 
+fn read_keys(file: SpanReader) -> Result<Keys> {
+    serde_json::from_reader(BufReader::new(file)).map_err(|error| match error.is_io() {
+        true => io::Error::from(error).into(),
+        false => Error::new(Code::InvalidRequest, format!("keys must be a JSON array of texts: {error}")),
+    })
+}
+
 fn open(mut file: SpanReader, side: Side, options: JobOptions, limits: SizeLimits) -> Result<Operand> {
     let transpose = [options.transpose_a, options.transpose_b][side as usize];
     if let Some((header_bytes, layout)) = input_layout(&mut file, side == Side::B, transpose)? {
-        let matrix = Box::new(Typed { layout, entries: Box::new(file.after(header_bytes)) });
+        let matrix = Arc::new(Typed { layout, entries: Box::new(file.after(header_bytes)) });
         return Ok(Operand {
             matrix,
             options,
+            keys: None,
             notes: Vec::new(),
             warnings: Vec::new(),
             precision: layout.dtype.precision(),
@@ -206,12 +264,11 @@ pub fn orient(loaded: Result<Loaded, ReadError>, side: Side, options: JobOptions
         loaded.map_err(|error| about(side, error))?;
     let matrix = if is_vector && side == Side::B { matrix.into_column() } else { matrix };
     let transpose = [options.transpose_a, options.transpose_b][side as usize];
-    let matrix: Box<dyn Source> = if transpose { Box::new(Transposed(matrix)) } else { Box::new(matrix) };
+    let matrix: Arc<dyn Source> = if transpose { Arc::new(Transposed(matrix)) } else { Arc::new(matrix) };
     let notes = notes.iter().map(|note| format!("{side:?}: {note}")).collect();
-    let rounding = format!("integers in {side:?} were rounded on reading, since float64 cannot hold them");
-    let warnings = Vec::from_iter((rounded_integers > 0).then(|| Warning::inexact_integers(rounding)));
+    let warnings = Vec::from_iter((rounded_integers > 0).then(|| rounding_warning(&format!("{side:?}"))));
     let held_bytes = Layout { shape: matrix.shape(), dtype: Dtype::new(matrix.field(), Precision::F64) }.bytes();
-    Ok(Operand { matrix, options, notes, warnings, precision, held_bytes })
+    Ok(Operand { matrix, options, keys: None, notes, warnings, precision, held_bytes })
 }
 
 /// The header's length and the layout, if this input is large and its bytes, taken as the job wants them, are rows of

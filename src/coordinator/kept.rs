@@ -1,100 +1,159 @@
-//! A private matrix that the coordinator keeps: a stored A, or the B of its job.
+//! A private matrix that the coordinator keeps: rows of a stored A, their transpose, or the B of a job.
 //!
-//! It is a blob of kind `data` that holds one row-major `.npy` file, already transposed if that was asked for. So any
-//! row can be read by its offset.
+//! It is a row-major `.npy` file in a blob of kind `data`, so any row can be read by its offset. Everything here blocks.
 
+use std::borrow::Cow;
 use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Error, Result};
+use crate::coding::cut;
 use crate::formats::npy::{self, HEADER_BYTES, Header};
-use crate::matrix::{Array, Dtype, Layout, Lender, Payload, Precision, Source, Typed};
-use crate::protocol::Code;
-use crate::store::{Blobs, Span, Staged, blob_key};
+use crate::matrix::{Array, Dtype, Layout, Lender, Payload, Precision, Source, Typed, transpose};
+use crate::store::{BlobWriter, Blobs, Span, SpanReader, Staged, blob_key, damaged};
 
 /// A smaller file is quicker to read whole than a row at a time.
 const READ_WHOLE_BYTES: u64 = 256 << 10;
+/// A transpose is made in tiles of this many scalars, with sides of about `TILE_SIDE` if the shape allows.
+const TILE_SCALARS: usize = 2 << 20;
+const TILE_SIDE: usize = 1024;
 
 /// A kept matrix that is yet to be committed.
 pub struct StagedMatrix {
-    staged: Staged,
+    pub staged: Staged,
     pub span: Span,
 }
 
 impl StagedMatrix {
-    /// Commits it and its owner's blob of shares side by side. If either fails, both are erased.
-    pub async fn commit_beside(self, blobs: &Blobs, shares: Staged, shares_key: &str) -> io::Result<Span> {
-        let (of_matrix, of_shares) =
-            tokio::join!(blobs.commit(self.staged, &self.span.key), blobs.commit(shares, shares_key));
-        if let Err(error) = of_matrix.and(of_shares) {
-            blobs.erase(vec![self.span.key, shares_key.to_owned()]).await;
-            return Err(error);
-        }
-        Ok(self.span)
+    fn finish(writer: BlobWriter, owner: &str) -> io::Result<Self> {
+        let staged = writer.finish()?;
+        Ok(Self { span: staged.whole(&blob_key(owner, "data")), staged })
     }
+
+    pub fn into_blob(self) -> (Staged, String) {
+        (self.staged, self.span.key)
+    }
+}
+
+pub fn layout(matrix: &dyn Source, precision: Precision) -> Layout {
+    Layout { shape: matrix.shape(), dtype: Dtype::new(matrix.field(), precision) }
 }
 
 pub fn file_bytes(matrix: &dyn Source, precision: Precision) -> u64 {
     Payload::from(layout(matrix, precision)).file_bytes()
 }
 
-/// `precision` must hold every entry exactly. Blocks.
+/// `precision` must hold every entry exactly.
 pub fn stage(blobs: &Blobs, owner: &str, matrix: &dyn Source, precision: Precision) -> io::Result<StagedMatrix> {
     let writer = blobs.create(Some(file_bytes(matrix, precision)))?;
+    write(&writer, matrix, precision)?;
+    StagedMatrix::finish(writer, owner)
+}
+
+/// The same at the start of a blob that may hold more.
+pub fn write(writer: &BlobWriter, matrix: &dyn Source, precision: Precision) -> io::Result<()> {
     writer.write_at(0, &npy::header(layout(matrix, precision)))?;
-    for run in runs(matrix) {
-        let offset = (HEADER_BYTES + run.start * precision.bytes()) as u64;
-        let loan = matrix.lend(run)?;
-        match precision {
-            Precision::F64 => writer.write_at(offset, loan.scalars())?,
-            Precision::F32 => {
-                let narrowed: Vec<f32> = loan.scalars::<f64>().iter().map(|&scalar| scalar as f32).collect();
-                writer.write_at(offset, bytemuck::cast_slice(&narrowed))?;
+    runs(matrix).try_for_each(|run| write_scalars(writer, run.start, matrix.lend(run)?.scalars(), precision))
+}
+
+/// The same for its transpose, in one pass.
+pub fn stage_transpose(
+    blobs: &Blobs,
+    owner: &str,
+    matrix: &dyn Source,
+    precision: Precision,
+) -> io::Result<StagedMatrix> {
+    let [rows, cols] = matrix.shape();
+    let parts = matrix.field().parts();
+    let writer = blobs.create(Some(file_bytes(matrix, precision)))?;
+    writer.write_at(0, &npy::header(Layout { shape: [cols, rows], ..layout(matrix, precision) }))?;
+
+    let tile_entries = TILE_SCALARS / parts;
+    let width = cols.min(TILE_SIDE.max(tile_entries / rows));
+    let height = rows.min(tile_entries / width);
+    let mut tile = vec![0.0; height * width * parts];
+    for tile_cols in cut(0..cols, width) {
+        for tile_rows in cut(0..rows, height) {
+            let tile = &mut tile[..tile_rows.len() * tile_cols.len() * parts];
+            read_transposed(matrix, &tile_rows, &tile_cols, tile)?;
+            let run = if height == rows { tile.len() } else { tile_rows.len() * parts };
+            for (col, scalars) in tile_cols.clone().zip(tile.chunks(run)) {
+                write_scalars(&writer, (col * rows + tile_rows.start) * parts, scalars, precision)?;
             }
         }
     }
-    let staged = writer.finish()?;
-    Ok(StagedMatrix { span: staged.whole(&blob_key(owner, "data")), staged })
+    StagedMatrix::finish(writer, owner)
 }
 
-/// A large matrix stays in its file, and its checksum is not checked. Blocks, as does the matrix.
-pub fn open(blobs: &Blobs, span: &Span) -> Result<Arc<dyn Source>> {
-    let mut file = blobs.read(span)?;
-    if span.bytes <= READ_WHOLE_BYTES {
-        let mut bytes = Vec::new();
-        file.read_to_end(&mut bytes)?;
-        let layout = parse_header(&bytes, span)?;
-        let array = Array::from_bytes(layout, &bytes[HEADER_BYTES..]).ok_or_else(|| damaged(span))?;
-        return Ok(Arc::new(Typed { layout, entries: Box::new(array) }));
+fn read_transposed(matrix: &dyn Source, rows: &Range<usize>, cols: &Range<usize>, tile: &mut [f64]) -> io::Result<()> {
+    let width = matrix.shape()[1];
+    let parts = matrix.field().parts();
+    let entry_bytes = parts * size_of::<f64>();
+    let rows_at_once = if cols.len() == width { (matrix.loan_bytes() / entry_bytes / width).max(1) } else { 1 };
+    for band in cut(rows.clone(), rows_at_once) {
+        let first = band.start * width + cols.start;
+        let loan = matrix.lend(first * parts..(first + band.len() * cols.len()) * parts)?;
+        let target = bytemuck::cast_slice_mut(&mut tile[(band.start - rows.start) * parts..]);
+        transpose::scatter(loan.scalars(), [band.len(), cols.len()], [cols.len(), rows.len()], entry_bytes, target);
     }
+    Ok(())
+}
+
+fn write_scalars(writer: &BlobWriter, first: usize, scalars: &[f64], precision: Precision) -> io::Result<()> {
+    writer.write_at((HEADER_BYTES + first * precision.bytes()) as u64, &as_bytes(scalars, precision))
+}
+
+pub fn as_bytes(scalars: &[f64], precision: Precision) -> Cow<'_, [u8]> {
+    match precision {
+        Precision::F64 => Cow::Borrowed(bytemuck::cast_slice(scalars)),
+        Precision::F32 => Cow::Owned(scalars.iter().flat_map(|&scalar| (scalar as f32).to_le_bytes()).collect()),
+    }
+}
+
+/// A large matrix stays in its file, and its checksum is not checked.
+pub fn open(blobs: &Blobs, span: &Span) -> io::Result<Arc<dyn Source>> {
+    if span.bytes <= READ_WHOLE_BYTES { read(blobs, span) } else { open_file(blobs.read(span)?, span) }
+}
+
+/// The same, once its checksum has been checked.
+pub fn open_verified(blobs: &Blobs, span: &Span) -> io::Result<Arc<dyn Source>> {
+    blobs.read(span)?.verify()?;
+    open(blobs, span)
+}
+
+/// `file` starts with what `span` describes. It need not be committed yet.
+pub fn open_file(file: SpanReader, span: &Span) -> io::Result<Arc<dyn Source>> {
     let layout = parse_header(file.lend(0..HEADER_BYTES)?.scalars(), span)?;
     Ok(Arc::new(Typed { layout, entries: Box::new(file.after(HEADER_BYTES)) }))
 }
 
-fn layout(matrix: &dyn Source, precision: Precision) -> Layout {
-    Layout { shape: matrix.shape(), dtype: Dtype::new(matrix.field(), precision) }
+/// Into memory, with its checksum checked.
+pub fn read(blobs: &Blobs, span: &Span) -> io::Result<Arc<dyn Source>> {
+    let mut file = blobs.read(span)?;
+    let mut header = [0; HEADER_BYTES];
+    file.read_exact(&mut header)?;
+    let mut entries = Array::zeros(parse_header(&header, span)?);
+    file.read_exact(entries.bytes_mut())?;
+    Ok(Arc::new(Typed { layout: entries.layout(), entries: Box::new(entries) }))
+}
+
+pub fn read_layout(blobs: &Blobs, span: &Span) -> io::Result<Layout> {
+    parse_header(blobs.read(span)?.lend(0..HEADER_BYTES)?.scalars(), span)
 }
 
 /// Covers the scalars with runs that are each one loan: whole rows, or pieces of a row that is too long for that.
-fn runs(matrix: &dyn Source) -> impl Iterator<Item = Range<usize>> {
+pub fn runs(matrix: &dyn Source) -> impl Iterator<Item = Range<usize>> + use<> {
     let [rows, cols] = matrix.shape();
     let parts = matrix.field().parts();
     let most = (matrix.loan_bytes() / size_of::<f64>() / parts).max(1);
-    let height = (most / cols).max(1);
-    (0..rows).step_by(height).flat_map(move |row| {
-        let end = rows.min(row + height) * cols;
-        (row * cols..end).step_by(most).map(move |start| start * parts..end.min(start + most) * parts)
-    })
+    cut(0..rows, (most / cols).max(1))
+        .flat_map(move |band| cut(band.start * cols * parts..band.end * cols * parts, most * parts))
 }
 
-fn parse_header(prefix: &[u8], span: &Span) -> Result<Layout> {
+fn parse_header(prefix: &[u8], span: &Span) -> io::Result<Layout> {
     let header = Header::parse(prefix).ok().flatten();
     let layout =
         header.and_then(|header| Some(Layout { dtype: header.dtype()?, shape: header.shape.try_into().ok()? }));
-    layout.filter(|&layout| Payload::from(layout).file_bytes() == span.bytes).ok_or_else(|| damaged(span))
-}
-
-fn damaged(span: &Span) -> Error {
-    Error::new(Code::StorageDamaged, format!("the stored file {} has a damaged header", span.key))
+    let fills_the_file = |layout: &Layout| Payload::from(*layout).file_bytes() == span.bytes;
+    layout.filter(fills_the_file).ok_or_else(|| damaged(&span.key, "has a damaged header"))
 }

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! --max-memory ─┬─ coding, ¾ ─┬─ jobs, ½             reading, encoding and decoding; storing a matrix
-//!               │             └─ open matrices, ¼    stored matrices' keys and probes
+//!               │             └─ open matrices, ¼    stored matrices' scales, probes, keys and pending rows
 //!               ├─ products, ⅛ ─ large      synchronous products
 //!               └─ transfers, ⅛ ─┬─ bodies                      each B that waits for its turn
 //!                                └─ each job's ─┬─ streaming    checks that last as long as an upload
@@ -22,7 +22,7 @@ use std::time::Duration;
 
 use super::memory_budget::soon;
 pub use super::memory_budget::{Budget, Reservation, out_of_memory};
-use super::open_matrices::OpenMatrix;
+use super::open_encoding::OpenEncoding;
 use super::weak_map::WeakMap;
 use super::{Error, Result, lock};
 use crate::coding::Spec;
@@ -36,7 +36,7 @@ pub struct Memory {
     jobs: Budget,
     open_matrices: Budget,
     /// The most recently used come first. Any of them is closed when its memory is wanted.
-    pub open: Mutex<VecDeque<Arc<OpenMatrix>>>,
+    pub open: Mutex<VecDeque<Arc<OpenEncoding>>>,
     pub products: Budget,
     /// It leaves a part of `products` for small ones.
     pub large_products: Budget,
@@ -144,6 +144,19 @@ impl Memory {
                 return soon(self.reserve_closing_matrices(&self.open_matrices, bytes, &self.open_matrices)).await;
             }
         }
+    }
+
+    /// For the numbers and keys of an open matrix's rows. Its encoding may have taken all of the matrices' own part.
+    pub async fn reserve_soon_for_labels(&self, bytes: u64) -> Result<Reservation> {
+        let bytes = bytes.min(self.jobs.capacity() / 2);
+        match self.open_matrices.try_reserve(bytes) {
+            Some(memory) => Ok(memory),
+            None => soon(self.reserve_closing_matrices(&self.coding, bytes, &self.coding)).await,
+        }
+    }
+
+    pub fn for_pending_rows(&self) -> &Budget {
+        &self.open_matrices
     }
 
     /// Closes matrices while `contested` is used up. They would never leave by themselves, and more may open meanwhile.

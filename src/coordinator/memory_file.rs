@@ -1,7 +1,10 @@
 //! A `.npy` file in memory, whose entries are aligned.
 
+use std::io;
+use std::ops::Range;
+
 use crate::formats::npy::{self, HEADER_BYTES};
-use crate::matrix::{Buffer, Payload};
+use crate::matrix::{Buffer, Lender, Loan, Payload};
 
 pub struct MemoryFile {
     words: Buffer,
@@ -27,6 +30,13 @@ impl MemoryFile {
 
     pub fn write_at(&mut self, offset: u64, entries: &[u8]) {
         self.entries_mut()[offset as usize..][..entries.len()].copy_from_slice(entries);
+    }
+}
+
+/// It lends the entries.
+impl Lender for MemoryFile {
+    fn lend(&self, bytes: Range<usize>) -> io::Result<Loan<'_>> {
+        Ok(Loan::Borrowed(&self.entries()[bytes]))
     }
 }
 

@@ -12,7 +12,7 @@ use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::{Metric, Registry};
 
 use super::Result;
-use crate::protocol::{JobState, WorkerState};
+use crate::protocol::{JobState, MatrixId, WorkerState};
 use crate::store::Store;
 
 #[derive(Clone, Copy)]
@@ -46,6 +46,7 @@ pub struct InMemory {
     pub products_running: usize,
     pub products_waiting: usize,
     pub memory_reserved: [(&'static str, u64); 4],
+    pub margins: Vec<(MatrixId, i64)>,
 }
 
 pub struct Metrics {
@@ -114,6 +115,13 @@ impl Metrics {
         let by_budget = family(&mut gauges, "memory_reserved_bytes", help, "budget", &budgets, <Gauge>::default);
         for (gauge, (_, bytes)) in by_budget.iter().zip(in_memory.memory_reserved) {
             gauge.set(bytes as i64);
+        }
+        let (matrices, margins): (Vec<_>, Vec<_>) = in_memory.margins.into_iter().unzip();
+        let help = "How many present workers a stored matrix could lose; negative if it lacks some";
+        for (gauge, margin) in
+            family(&mut gauges, "matrix_margin", help, "matrix", &matrices, <Gauge>::default).iter().zip(margins)
+        {
+            gauge.set(margin);
         }
 
         let mut text = String::new();

@@ -4,14 +4,18 @@
 //! at any moment, and several can share one store.
 //!
 //! The owner's requests go to `jobs`, `matrices` and `workers`, and workers' requests to `leases`. `upkeep` does what
-//! time calls for. All of them reach a product's round through `rounds`.
+//! time calls for. All of them reach a product's round through `rounds`, and a stored matrix's `contents` through its
+//! `encodings`.
 
 mod admission;
 mod clock;
+mod contents;
 mod context;
 mod decoding;
 mod downloads;
+mod encodings;
 mod error;
+mod file_stream;
 mod inputs;
 mod jobs;
 mod json;
@@ -25,12 +29,14 @@ mod memory;
 mod memory_budget;
 mod memory_file;
 mod metrics;
+mod open_encoding;
 mod open_matrices;
 mod planning;
 mod presence;
 mod product_queue;
 mod restoring;
 mod rounds;
+mod search;
 mod shares;
 mod sync_products;
 #[cfg(test)]
@@ -52,11 +58,12 @@ pub use json::parse_json;
 pub use leases::LeaseRequest;
 pub use limits::Limits;
 pub use listing::Listing;
-pub use matrices::{ProductRequest, ProductResponse};
+pub use matrices::{ProductRequest, ProductResponse, SearchRequest};
 pub use workers::{WorkerAction, hash_token, new_token};
 
 use self::admission::Admission;
 use self::context::Context;
+use self::encodings::Encodings;
 use self::jobs::{Coder, Intake, Jobs};
 use self::leases::Leases;
 use self::matrices::Matrices;
@@ -90,9 +97,12 @@ impl Coordinator {
         let admission = Arc::new(Admission::new(context.clone()));
         let open_matrices = Arc::new(OpenMatrices::new(context.clone()));
 
+        let encodings =
+            Arc::new(Encodings::new(context.clone(), rounds.clone(), admission.clone(), open_matrices.clone()));
+
         let workers = Arc::new(Workers::new(context.clone(), rounds.clone()));
         let leases = Arc::new(Leases::new(context.clone(), rounds.clone(), open_matrices.clone()));
-        let coder = Arc::new(Coder::new(context.clone(), rounds.clone(), open_matrices.clone()));
+        let coder = Arc::new(Coder::new(context.clone(), rounds.clone(), encodings.clone()));
         let jobs = Arc::new(Jobs { context: context.clone(), rounds: rounds.clone() });
         let intake = Arc::new(Intake {
             context: context.clone(),
@@ -100,18 +110,19 @@ impl Coordinator {
             jobs: jobs.clone(),
             coder: coder.clone(),
         });
-        let matrices = Arc::new(Matrices {
-            context: context.clone(),
-            rounds: rounds.clone(),
-            admission: admission.clone(),
-            open_matrices: open_matrices.clone(),
-            jobs: jobs.clone(),
-        });
+        let matrices = Arc::new(Matrices::new(
+            context.clone(),
+            rounds.clone(),
+            admission.clone(),
+            encodings.clone(),
+            jobs.clone(),
+        ));
         let upkeep = Arc::new(Upkeep {
             context: context.clone(),
             rounds: rounds.clone(),
             admission: admission.clone(),
             open_matrices,
+            encodings,
             jobs: jobs.clone(),
             coder,
             leases: leases.clone(),
@@ -132,6 +143,7 @@ impl Coordinator {
             products_running: context.sync_products.under_way().len(),
             products_waiting: context.waiting_products.get(),
             memory_reserved: context.memory.reserved(),
+            margins: self.matrices.encodings.margins().await?,
         };
         context.metrics.text(&context.store, in_memory, context.now()).await
     }

@@ -21,6 +21,7 @@ const LARGE_AT_ONCE: usize = 4;
 const WEIGHT_OF_LATEST: f64 = 0.125;
 
 /// Small products and large ones wait apart, so that small ones pass and neither kind starves.
+#[derive(Clone)]
 pub struct ProductQueues {
     pub small: Arc<ProductQueue>,
     pub large: Arc<ProductQueue>,
@@ -83,8 +84,14 @@ impl ProductQueue {
 }
 
 impl Turn {
-    /// For a product that got as far as the workers. One that was refused for its B says nothing of the next.
-    pub fn finish(self) {
+    /// A product that was refused for its B says nothing of how long the next will take.
+    pub fn finish_with<T>(self, outcome: &Result<T>) {
+        if outcome.as_ref().err().is_none_or(|error| error.code == Code::Unfinished) {
+            self.finish();
+        }
+    }
+
+    fn finish(self) {
         let took = self.started.elapsed();
         let mut typical = lock(&self.queue.typical);
         let weight = if typical.is_zero() { 1.0 } else { WEIGHT_OF_LATEST };

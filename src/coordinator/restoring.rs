@@ -6,13 +6,13 @@
 use super::rounds::waiting::{SEALED_NOTE, way_to_fresh_encoding};
 use super::rounds::{Rounds, existing_job};
 use super::{Context, Result};
-use crate::protocol::{Failure, JobState};
+use crate::protocol::{Failure, JobState, Renew};
 use crate::schedule::Successor;
-use crate::store::{Job, Matrix};
+use crate::store::{Job, Matrix, Renewal};
 
 const FAILURE_CODE: &str = "restored";
 const UNDERCOUNT_NOTE: &str =
-    "a backup was restored, so leakage_bits leaves out any products between the backup and the restore";
+    "a backup was restored, so leakage_bits leaves out any products and renewals between the backup and the restore";
 
 /// Does nothing unless the database is marked as restored. The mark goes in the same transaction.
 pub async fn seal_if_restored(context: &Context, rounds: &Rounds) -> Result<()> {
@@ -55,8 +55,10 @@ fn seal_job(job: &mut Job) -> Result<(), String> {
     let bindings = &mut job.encoding.bindings;
     bindings.is_sealed = true;
     job.round.forfeit_budget();
-    if job.round.successor(bindings) != Successor::Possible && !job.round.bound_parties_could_finish(bindings) {
-        let way_out = way_to_fresh_encoding(plan);
+    let may_move_on =
+        job.request.options.renew == Some(Renew::Auto) || job.round.successor(bindings) == Successor::Possible;
+    if !may_move_on && !job.round.bound_parties_could_finish(bindings) {
+        let way_out = way_to_fresh_encoding(plan, None);
         return Err(format!("{SEALED_NOTE}, who are too few to finish the job; {way_out}"));
     }
     job.note_once(SEALED_NOTE);
@@ -64,10 +66,14 @@ fn seal_job(job: &mut Job) -> Result<(), String> {
 }
 
 fn seal_matrix(matrix: &mut Matrix) {
-    matrix.encoding.bindings.is_sealed = true;
+    for encoding in matrix.retired.iter_mut().chain(&mut matrix.transpose).chain([&mut matrix.encoding]) {
+        encoding.inner.bindings.is_sealed = true;
+    }
     matrix.notes.retain(|note| note != SEALED_NOTE && note != UNDERCOUNT_NOTE);
     matrix.notes.push(SEALED_NOTE.into());
-    if matrix.encoding.plan.leakage > 0.0 {
+    if matrix.encoding.inner.plan.leakage > 0.0 {
+        // A renewal that was asked for may have been made since, and another would leak again.
+        matrix.renewal = Renewal::default();
         matrix.notes.push(UNDERCOUNT_NOTE.into());
     }
 }

@@ -8,12 +8,12 @@ use tokio::sync::{Notify, watch};
 
 use super::memory::Reservation;
 use super::memory_file::MemoryFile;
-use super::open_matrices::OpenMatrix;
+use super::open_encoding::OpenEncoding;
 use super::{Error, lock};
 use crate::coding::Spec;
-use crate::protocol::{JobId, LeaseId, MatrixId, WorkerId};
+use crate::protocol::{JobId, LeaseId, WorkerId};
 use crate::schedule::{Bindings, Lease, PresentWorkers, ResultStanding, Round, Terms};
-use crate::store::Span;
+use crate::store::{Span, StoredInput};
 
 /// A worker may still be busy with a lease whose product has ended, so this many of its latest are remembered.
 const ENDED_LEASES_KEPT: usize = 32;
@@ -22,12 +22,12 @@ pub struct SyncProduct {
     /// What its leases give as their `job_id`.
     pub id: JobId,
     pub plan: Arc<Spec>,
-    pub matrix: Arc<OpenMatrix>,
+    pub encoding: Arc<OpenEncoding>,
     pub shares_of_b: Vec<ShareInMemory>,
     /// Tells the request that the round has enough results, or has ended.
     pub needs_attention: Notify,
     state: Mutex<SyncState>,
-    pub memory: Arc<Reservation>,
+    _memory: Arc<Reservation>,
 }
 
 /// A `.npy` file.
@@ -42,34 +42,34 @@ pub struct SyncState {
     pub result_files: BTreeMap<WorkerId, Arc<MemoryFile>>,
     /// As of the last review. It spares the database a visit for each poll that has no chance of a share.
     pub present: PresentWorkers,
-    /// Set if the matrix was deleted, or has failed.
-    pub matrix_error: Option<Error>,
+    /// Set if the matrix was deleted or has failed, or if the product is to be made another way.
+    pub interruption: Option<Error>,
 }
 
 impl SyncProduct {
     pub fn new(
         plan: Spec,
-        matrix: Arc<OpenMatrix>,
+        encoding: Arc<OpenEncoding>,
         shares_of_b: Vec<ShareInMemory>,
         round: Round,
-        memory: Reservation,
+        memory: Arc<Reservation>,
     ) -> Self {
         let present = PresentWorkers::unknown();
         Self {
             id: JobId::random(),
             plan: Arc::new(plan),
-            matrix,
+            encoding,
             shares_of_b,
             needs_attention: Notify::new(),
-            state: Mutex::new(SyncState { round, result_files: BTreeMap::new(), present, matrix_error: None }),
-            memory: Arc::new(memory),
+            state: Mutex::new(SyncState { round, result_files: BTreeMap::new(), present, interruption: None }),
+            _memory: memory,
         }
     }
 
-    /// Locks its state, and its matrix's bindings. Events go through [`super::rounds::Rounds::apply_in_memory`] instead.
+    /// Locks its state, and its encoding's bindings. Events go through [`super::rounds::Rounds::apply_in_memory`] instead.
     pub fn with<T>(&self, work: impl FnOnce(&mut SyncState, &Bindings) -> T) -> T {
         let mut state = lock(&self.state);
-        work(&mut state, &lock(&self.matrix.bindings))
+        work(&mut state, &lock(&self.encoding.bindings))
     }
 }
 
@@ -80,7 +80,7 @@ pub struct EndedLease {
     pub standing: ResultStanding,
     pub terms: Terms,
     pub plan: Arc<Spec>,
-    pub matrix_id: MatrixId,
+    pub stored: StoredInput,
     /// It is still worth downloading, for the next product.
     pub share_of_a: Span,
 }
@@ -116,7 +116,7 @@ impl SyncProducts {
         registry.under_way.retain(|other| other.id != product.id);
         let round = &lock(&product.state).round;
         for lease in round.progress().leases.values() {
-            let Ok(share_of_a) = product.matrix.share_of_a(lease.share).cloned() else { continue };
+            let Ok(share_of_a) = product.encoding.share_of_a(lease.share).cloned() else { continue };
             let of_worker = registry.ended_leases.entry(lease.worker.clone()).or_default();
             of_worker.truncate(ENDED_LEASES_KEPT - 1);
             of_worker.push_front(EndedLease {
@@ -124,7 +124,7 @@ impl SyncProducts {
                 standing: round.standing(&lease.worker),
                 terms: round.terms().clone(),
                 plan: product.plan.clone(),
-                matrix_id: product.matrix.record.id.clone(),
+                stored: product.encoding.stored.clone(),
                 share_of_a,
             });
         }

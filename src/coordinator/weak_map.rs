@@ -23,6 +23,10 @@ impl<Id: Clone + Eq + std::hash::Hash, T> WeakMap<Id, T> {
             state
         })
     }
+
+    pub fn contains(&self, id: &Id) -> bool {
+        lock(&self.0).get(id).is_some_and(|state| state.strong_count() > 0)
+    }
 }
 
 #[test]

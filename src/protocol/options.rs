@@ -22,6 +22,16 @@ pub enum SchemeChoice {
     ChangTandon,
 }
 
+/// Whether the coordinator gives a stored matrix a fresh encoding by itself, or only when its owner asks.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Renew {
+    Auto,
+    Manual,
+}
+
+display_as_serialized!(Renew);
+
 /// Every option may be left out. An unknown one is an error.
 #[derive(Clone, Debug, Default, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -41,7 +51,11 @@ pub struct JobOptions {
     /// The most that X workers learn, in nats for each input entry; 0 leaks nothing, at a higher cost [default: 1e-6]
     #[schema(minimum = 0, maximum = 1000)]
     pub leakage: Option<f64>,
-    /// The largest relative error to accept, predicted or measured [default: 1e-4]
+    /// The relative error that is enough; with leakage 0, a larger one makes shares smaller [default: none]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(exclusive_minimum = 0, exclusive_maximum = 1)]
+    pub accuracy: Option<f64>,
+    /// The largest relative error to accept, predicted or measured [default: the accuracy, or else 1e-4]
     #[schema(exclusive_minimum = 0)]
     pub max_error: Option<f64>,
     /// The type of shares and results, or with leakage 0 the accuracy of the product [default: f64]
@@ -78,6 +92,18 @@ pub struct JobOptions {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(minimum = 1)]
     pub columns: Option<usize>,
+    /// For a stored matrix: who decides on a fresh encoding, which leaks it again [default: auto with leakage 0, else manual]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub renew: Option<Renew>,
+    /// For a stored matrix: let the coordinator multiply by itself while the workers cannot [default: false]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub local_fallback: Option<bool>,
+    /// For writing rows: the numbers of the rows to replace, from 0 [default: append them]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub rows: Option<Vec<usize>>,
+    /// For writing rows: refuse a key that is in use, instead of replacing its row
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub only_new: bool,
 }
 
 /// What some options are for.
@@ -87,13 +113,19 @@ pub enum Purpose {
     Matrix,
     /// A job for a stored matrix.
     Product,
+    /// Rows to write to a stored matrix.
+    Rows,
 }
 
 impl Purpose {
     pub fn takes(self, option: &str) -> bool {
         match option {
+            "transpose_a" => true,
+            "read_a" => self != Self::Product,
+            "rows" | "only_new" => self == Self::Rows,
+            _ if self == Self::Rows => false,
             "max_error" | "lease_seconds" | "deadline_seconds" | "link_mbit" => true,
-            "name" | "columns" => self == Self::Matrix,
+            "name" | "columns" | "renew" | "local_fallback" => self == Self::Matrix,
             "transpose_b" | "read_b" => self != Self::Matrix,
             _ => self != Self::Product,
         }
@@ -113,9 +145,12 @@ impl JobOptions {
         let refuse = |complaint| Err(coding::Error::InvalidOptions(complaint));
         if let Some(option) = self.given().keys().find(|option| !purpose.takes(option)) {
             return refuse(match purpose {
+                _ if Purpose::Rows.takes(option) && option != "read_a" => {
+                    format!("{option} is only for writing rows to a stored matrix")
+                }
                 Purpose::Job => format!("{option} is only for a stored matrix"),
                 Purpose::Matrix => format!("{option} is for each product, and not for the stored matrix"),
-                Purpose::Product => {
+                Purpose::Product | Purpose::Rows => {
                     format!("{option} was settled when the matrix was stored; store it again to change that")
                 }
             });
@@ -126,6 +161,32 @@ impl JobOptions {
             }
         }
         Ok(())
+    }
+
+    pub fn renewal(&self) -> Renew {
+        self.renew.unwrap_or(if self.leakage == Some(0.0) { Renew::Auto } else { Renew::Manual })
+    }
+
+    pub fn falls_back(&self) -> bool {
+        self.local_fallback == Some(true)
+    }
+
+    /// For new contents of a stored matrix. What these leave unset stays as it was, unless it depends on one that is set.
+    pub fn replacing(&self, earlier: &Self) -> serde_json::Result<Self> {
+        const DEPENDENTS: [(&str, &[&str]); 4] = [
+            ("scheme", &["partitions", "stragglers", "field"]),
+            ("leakage", &["calibration", "renew"]),
+            ("accuracy", &["max_error", "precision"]),
+            ("precision", &["max_error", "accuracy"]),
+        ];
+        let own = self.given();
+        let mut options = Self { transpose_a: false, read_a: None, ..earlier.clone() }.given();
+        for (_, dependents) in DEPENDENTS.iter().filter(|(option, _)| own.contains_key(*option)) {
+            options.retain(|option, _| !dependents.contains(&option.as_str()));
+        }
+        options.extend(own);
+        let merged: Self = serde_json::from_value(options.into())?;
+        Ok(Self { local_fallback: self.local_fallback.or(earlier.local_fallback), ..merged })
     }
 
     /// The options that the planner takes.
@@ -144,7 +205,8 @@ impl JobOptions {
             colluding: self.colluding.unwrap_or(defaults.colluding),
             stragglers: self.stragglers,
             leakage: self.leakage.unwrap_or(defaults.leakage) + 0.0,
-            max_error: self.max_error.unwrap_or(defaults.max_error),
+            accuracy: self.accuracy,
+            max_error: self.max_error.or(self.accuracy).unwrap_or(defaults.max_error),
             precision: self.precision.unwrap_or_default(),
             calibration: self.calibration.unwrap_or_default(),
             field: self.field,

@@ -12,7 +12,7 @@ const MAX_REPORT_BYTES: usize = 2048;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, ToSchema)]
 #[schema(as = ProductWarning)]
 pub struct Warning {
-    /// `doubtful_entries`, `inexact_integers` or `relative_error`. Later versions may add others.
+    /// `doubtful_entries`, `inexact_integers`, `relative_error` or `computed_locally`. Later versions may add others.
     #[schema(example = "doubtful_entries")]
     pub code: String,
     /// What was found, and what to do about it.
@@ -26,6 +26,11 @@ impl Warning {
 
     pub fn inexact_integers(detail: String) -> Self {
         Self { code: "inexact_integers".into(), detail }
+    }
+
+    pub fn computed_locally() -> Self {
+        let detail = "the workers could not finish, so the coordinator did all the work itself (local_fallback)";
+        Self { code: "computed_locally".into(), detail: detail.into() }
     }
 
     /// If the product's error, relative to its own size, is above `max_error`.

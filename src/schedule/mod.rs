@@ -19,6 +19,7 @@ mod lease;
 mod offers;
 mod outlook;
 mod outvote;
+pub mod renewal;
 mod replanning;
 mod review;
 mod round;

@@ -4,7 +4,7 @@ use super::bindings::Bindings;
 use super::budget::Successor;
 use super::capacity::PresentWorkers;
 use super::outlook::Outlook;
-use super::round::{Round, RoundFailure};
+use super::round::{Round, RoundFailure, Terms};
 use crate::protocol::WorkerId;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,12 +18,19 @@ pub enum Review {
     PlanAgain,
 }
 
+impl Terms {
+    /// Whether these workers are as many as the smallest code needs.
+    pub fn could_be_staffed_by(&self, workers: &PresentWorkers) -> bool {
+        workers.memories(self.demand.kind).len() > 2 * self.colluding
+    }
+}
+
 impl Outlook<'_> {
     /// `stuck_since` is from the last review, if that found the round stuck.
     pub fn review(&self, stuck_since: Option<i64>) -> Review {
         let terms = self.round.terms();
         // The wait for a new plan starts only when there are workers for one, so that more can follow them.
-        let could_be_staffed = self.present.memories(terms.demand.kind).len() > 2 * terms.colluding;
+        let could_be_staffed = terms.could_be_staffed_by(self.present);
         if self.round.has_ended || !self.is_stuck() || self.successor() != Successor::Possible || !could_be_staffed {
             return Review::CarryOn;
         }

@@ -14,9 +14,13 @@ use utoipa::IntoParams;
 use super::{App, body};
 use crate::coordinator::{Error, Listing, Result, parse_json};
 use crate::protocol::Code;
+use crate::store::blocking;
 
-const SMALL_BODY_BYTES: usize = 64 << 10;
+pub(super) const SMALL_BODY_BYTES: usize = 64 << 10;
+/// For options that may list rows.
+pub(super) const LIST_BYTES: usize = 8 << 20;
 const MAX_WAIT_SECONDS: f64 = 300.0;
+const MAX_TIMEOUT_SECONDS: f64 = 3600.0;
 
 fn invalid(detail: impl Into<String>) -> Error {
     Error::new(Code::InvalidRequest, detail)
@@ -31,27 +35,47 @@ pub(super) fn media_type(headers: &HeaderMap) -> String {
 /// A small JSON body. Its `Content-Type` is not looked at, because `curl -d` sends another.
 pub(super) struct SmallJson<T>(pub T);
 
-impl<T: DeserializeOwned> FromRequest<App> for SmallJson<T> {
+impl<T: DeserializeOwned + Send + 'static> FromRequest<App> for SmallJson<T> {
     type Rejection = Error;
 
     async fn from_request(request: Request, _: &App) -> Result<Self> {
-        small_json(body::chunks(request, SMALL_BODY_BYTES as u64)?, "").await.map(Self)
+        small_json(body::chunks(request, SMALL_BODY_BYTES as u64)?, "", SMALL_BODY_BYTES).await.map(Self)
     }
 }
 
-pub(super) async fn small_json<T: DeserializeOwned>(
+pub(super) async fn small_json<T: DeserializeOwned + Send + 'static>(
     chunks: impl Stream<Item = Result<Bytes>>,
-    root: &str,
+    root: &'static str,
+    limit: usize,
 ) -> Result<T> {
     let mut chunks = std::pin::pin!(chunks);
     let mut text = Vec::new();
     while let Some(chunk) = chunks.try_next().await? {
         text.extend_from_slice(&chunk);
-        if text.len() > SMALL_BODY_BYTES {
-            return Err(Error::new(Code::TooLarge, format!("this JSON is past the limit of {SMALL_BODY_BYTES} bytes")));
+        if text.len() > limit {
+            return Err(Error::new(Code::TooLarge, format!("this JSON is past the limit of {limit} bytes")));
         }
     }
-    parse_json(&text[..], root)
+    parse_json_in_memory(text.into(), root).await
+}
+
+/// A long text is parsed off the async threads.
+pub(super) async fn parse_json_in_memory<T: DeserializeOwned + Send + 'static>(
+    text: Bytes,
+    root: &'static str,
+) -> Result<T> {
+    if text.len() <= SMALL_BODY_BYTES {
+        return parse_json(&text[..], root);
+    }
+    blocking(move || parse_json(&text[..], root)).await
+}
+
+/// How long the workers have for a synchronous request.
+pub(super) fn timeout(seconds: Option<f64>) -> Result<Duration> {
+    match seconds.unwrap_or(30.0) {
+        seconds if 0.0 < seconds && seconds <= MAX_TIMEOUT_SECONDS => Ok(Duration::from_secs_f64(seconds)),
+        _ => Err(invalid(format!("timeout must be above 0 and at most {MAX_TIMEOUT_SECONDS}"))),
+    }
 }
 
 /// The id in the path.

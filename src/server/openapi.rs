@@ -27,7 +27,7 @@ use crate::protocol::{Code, Problem};
     servers((url = ".", description = "Beside this document, behind any path prefix.")),
     tags(
         (name = "jobs", description = "For the owner: plan, post, watch and download."),
-        (name = "matrices", description = "For the owner: store a matrix once, and multiply it by many."),
+        (name = "matrices", description = "For the owner: store a matrix, change its rows, multiply it and search it."),
         (name = "workers", description = "For the owner: who may work. For anyone: applying."),
         (name = "leases", description = "For workers: fetch a share, multiply it, send the result."),
         (name = "service", description = "Health, metrics and this document."),

@@ -17,10 +17,13 @@ pub enum Event {
     Upkeep,
     /// A token has stopped working.
     TokenWithdrawn,
+    /// A renewal is wanted, or has ended.
+    Renewal,
 }
 
 impl Event {
-    pub const ALL: [Self; 5] = [Self::Work, Self::LeaseEnded, Self::JobEnded, Self::Upkeep, Self::TokenWithdrawn];
+    pub const ALL: [Self; 6] =
+        [Self::Work, Self::LeaseEnded, Self::JobEnded, Self::Upkeep, Self::TokenWithdrawn, Self::Renewal];
 }
 
 /// One counter for each kind of event.

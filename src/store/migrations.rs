@@ -16,6 +16,7 @@ const MIGRATIONS: &[(&str, &str)] = &[
     ("warnings", include_str!("../../migrations/0007_warnings.sql")),
     ("encodings", include_str!("../../migrations/0008_encodings.sql")),
     ("load", include_str!("../../migrations/0009_load.sql")),
+    ("living", include_str!("../../migrations/0010_living.sql")),
 ];
 
 pub(super) const LATEST_VERSION: i64 = MIGRATIONS.len() as i64;

@@ -27,10 +27,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub use backup::back_up;
-pub use blobs::{BlobWriter, Blobs, Chunk, Damage, Span, SpanReader, Spool, Staged, blob_key, parse_key};
+pub use blobs::{BlobWriter, Blobs, Chunk, Damage, Span, SpanReader, Spool, Staged, blob_key, damaged, parse_key};
 pub use error::{Error, is_disk_full};
 pub use events::{Event, Events};
-pub use records::{Claim, Encoding, Idempotency, Job, JobRequest, Matrix, Outcome, ProductFiles, StoredInput, Times};
+pub use records::{
+    Claim, Encoding, Extent, Idempotency, Job, JobRequest, Matrix, MatrixEncoding, Outcome, PartFiles, ProductFiles,
+    Renewal, RowChange, StoredInput, Times,
+};
 pub use sql::{RecordKind, SavedRows, Sql, WorkerRow};
 
 use self::database::Database;

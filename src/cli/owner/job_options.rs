@@ -8,7 +8,7 @@ use utoipa::PartialSchema;
 use crate::coding::Calibration;
 use crate::formats::ReadOptions;
 use crate::matrix::{Field, Precision};
-use crate::protocol::{JobOptions, Purpose, SchemeChoice};
+use crate::protocol::{JobOptions, Purpose, Renew, SchemeChoice};
 
 flags!(#[command(next_help_heading = "Job options", mut_args = described_by_schema)] JobOptions {
     #[arg(long)] scheme: Option<SchemeChoice>,
@@ -16,6 +16,7 @@ flags!(#[command(next_help_heading = "Job options", mut_args = described_by_sche
     #[arg(long, value_name = "X")] colluding: Option<usize>,
     #[arg(long, value_name = "S")] stragglers: Option<usize>,
     #[arg(long, value_name = "NATS")] leakage: Option<f64>,
+    #[arg(long, value_name = "ERROR")] accuracy: Option<f64>,
     #[arg(long, value_name = "ERROR")] max_error: Option<f64>,
     #[arg(long)] precision: Option<Precision>,
     #[arg(long)] calibration: Option<Calibration>,
@@ -30,6 +31,10 @@ flags!(#[command(next_help_heading = "Job options", mut_args = described_by_sche
     #[arg(skip)] read_b: Option<ReadOptions>,
     #[arg(skip)] name: Option<String>,
     #[arg(skip)] columns: Option<usize>,
+    #[arg(skip)] renew: Option<Renew>,
+    #[arg(skip)] local_fallback: Option<bool>,
+    #[arg(skip)] rows: Option<Vec<usize>>,
+    #[arg(skip)] only_new: bool,
 });
 
 /// An option's help is its description in the OpenAPI document, so that it is written once.

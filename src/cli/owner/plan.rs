@@ -16,6 +16,7 @@ Examples:
   sdmm plan 8192 8192 8192 --workers 40 --link-mbit 10000
   sdmm plan 8192 8192 8192 --colluding 3 --leakage 0
   sdmm plan 50000 768 1 --stored --workers 5
+  sdmm plan 500000 384 1 --stored --leakage 0 --accuracy 1e-2
   sdmm plan 1000 1000 1000 --colluding 3 --leakage 1e-3 --max-error 1e-6";
 
 #[derive(clap::Args)]
@@ -65,9 +66,12 @@ pub fn run(Arguments { rows, inner, cols, stored, json, options }: Arguments) ->
 
 /// JSON has no infinity or NaN, and would carry them as null, which means the default.
 pub fn require_finite(options: &JobOptions) -> anyhow::Result<()> {
-    for (flag, value) in
-        [("--leakage", options.leakage), ("--max-error", options.max_error), ("--link-mbit", options.link_mbit)]
-    {
+    for (flag, value) in [
+        ("--leakage", options.leakage),
+        ("--accuracy", options.accuracy),
+        ("--max-error", options.max_error),
+        ("--link-mbit", options.link_mbit),
+    ] {
         ensure!(value.is_none_or(f64::is_finite), "{flag} must be a finite number");
     }
     Ok(())

@@ -49,6 +49,7 @@ fn scaled_entry(design: &Design, indices: &[usize]) -> ScaledEntry {
     // A row is divided by its largest entry, whose square is about this many times the mean if they are Gaussian.
     let peak = 1.0 + 2.0 * inner.ln();
     ScaledEntry {
+        spacing: 0.0,
         typical_error: design.error_from(indices) / design.task.sensitivity,
         typical_size: inner.sqrt() / peak,
     }

@@ -27,7 +27,7 @@ pub(super) use self::scaling::by_scalar;
 pub(crate) use self::secrets::Secrets;
 pub(crate) use self::task::Task;
 pub(crate) use self::unscale::{Accuracy, Method, Unscaler};
-pub(crate) use self::whole::Entries;
+pub(crate) use self::whole::{Entries, all_whole};
 use super::{Error, Side};
 use crate::matrix::simd::sum_of_squares;
 use crate::matrix::{Matrix, Source};

@@ -57,7 +57,16 @@ impl Secrets {
     /// The error that the user is told, from the one that decoding found. It is relative to the larger of ‖AB‖_F and
     /// `term_norm`, so a balance that suits the data badly cannot hide it.
     pub fn reported_error(&self, decoding_error: f64) -> f64 {
-        let size = sum_of_squares(&self.expected).sqrt().max(self.term_norm).max(f64::MIN_POSITIVE);
-        (decoding_error * self.reference_norm / size).min(f64::MAX)
+        (decoding_error * self.reference_norm / self.reported_size()).min(f64::MAX)
+    }
+
+    /// What the reported error is relative to.
+    pub fn reported_size(&self) -> f64 {
+        sum_of_squares(&self.expected).sqrt().max(self.term_norm).max(f64::MIN_POSITIVE)
+    }
+
+    /// Whether there are probes. A search whose errors are bounded needs none.
+    pub fn is_measured(&self) -> bool {
+        !self.expected.is_empty()
     }
 }

@@ -99,8 +99,8 @@ impl Secrets {
             if from_left { [rows, cols * parts] } else { [fold.folded()[1] * parts, fold.folded()[0] * parts] };
         let fixed = rows + cols + 1;
         let room_for = (bytes / size_of::<f64>()).saturating_sub(fixed) / (per_probe + per_expected);
-        let count = if from_left { PRODUCT_PROBES } else { room_for };
-        if count == 0 || bytes != (fixed + count * (per_probe + per_expected)) * size_of::<f64>() {
+        let count = if from_left && room_for > 0 { PRODUCT_PROBES } else { room_for };
+        if (count == 0 && !from_left) || bytes != (fixed + count * (per_probe + per_expected)) * size_of::<f64>() {
             return Err(misfit());
         }
         Ok(Self {

@@ -93,7 +93,7 @@ impl<'a> Unscaler<'a> {
         for group in blocks.flat_map(|block| block.cut(group_height(piece.cols.len()), span)) {
             let entries = &mut scalars[done..][..group.entries() * field.parts()];
             fill(done, entries);
-            if self.secrets.entries != Entries::Exact {
+            if self.secrets.entries != Entries::Exact && self.secrets.is_measured() {
                 self.counter.observe(&group, entries);
             }
             let [first, end] = [group.cols.start, group.cols.end].map(|col| (col - piece.cols.start) * field.parts());
@@ -104,6 +104,7 @@ impl<'a> Unscaler<'a> {
                     let part = fold.part(group.rows.start / span, &group.cols);
                     sums.add([group.rows.start % span, group.cols.start / span], weighted, probes, part);
                 }
+                Probed::FromLeft(_) if !self.secrets.is_measured() => {}
                 Probed::FromLeft(sums) => {
                     let sums = &mut lock(sums)[group.cols.start * field.parts()..][..end - first];
                     sketch::add(sums, &self.secrets.probes.as_chunks().0[group.rows], weighted);

@@ -69,14 +69,13 @@ pub(crate) fn decode<'a>(
 
 /// Each row and column is scaled to a norm near √bound, and then each of its entries is rounded by up to ½.
 fn scaled_entry(design: &Design, secrets: &Secrets) -> ScaledEntry {
-    let terms = (design.task.shape[1] * design.task.field.parts()) as f64;
-    let largest = design.bound() / design.one().powi(2);
-    let mut typical_size = largest / 2.0 / terms.sqrt();
+    let spacing = design.one().powi(-2);
+    let mut typical_size = design.typical_squared_norm() * spacing / design.terms().sqrt();
     // A stored matrix of whole numbers is left as it is, so its rows may be far shorter.
     if secrets.scales[0].iter().all(|&scale| scale == design.one()) {
         typical_size = typical_size.min(secrets.typical_scaled_entry());
     }
-    ScaledEntry { typical_error: design.predicted_error() * typical_size, typical_size }
+    ScaledEntry { typical_error: design.predicted_error() * typical_size, typical_size, spacing }
 }
 
 /// For each modulus and each block of the product: from the results straight to the digit that [`Recombiner`] takes.

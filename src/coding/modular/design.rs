@@ -1,6 +1,6 @@
 //! A code and its moduli applied to a shape.
 //!
-//! Workers see how many moduli there are, so that depends on the shape and the precision alone.
+//! Workers see how many moduli there are, so that depends on the shape and the options alone.
 
 use crate::coding::scheme::Code;
 use crate::coding::tiling::grid::{Band, Grid};
@@ -10,6 +10,10 @@ use crate::matrix::{Field, Precision};
 /// The largest primes that fit a byte.
 const PRIMES: [u8; 16] = [251, 241, 239, 233, 229, 227, 223, 211, 199, 197, 193, 191, 181, 179, 173, 167];
 const SINGLE_PRECISION_MODULI: usize = 8;
+/// Fewer moduli than this have no digits to spare, and so few that rounding a factor costs none of them.
+const FEWEST_FOR_POWERS_OF_TWO: usize = 8;
+/// The moduli for an `accuracy` are predicted to be this many times more accurate.
+const ACCURACY_MARGIN: f64 = 2.0;
 /// The largest N. Share i is a value at the point i + 1, and the points must differ modulo every prime.
 pub(crate) const MAX_SHARES: usize = 128;
 /// What a local product in double precision is off by, and so the probes that measure ours.
@@ -24,26 +28,57 @@ pub(crate) struct Design {
 }
 
 impl Design {
-    /// With enough moduli to be as accurate as a local product, or in single precision with eight.
-    pub fn new(code: Code, task: Task, precision: Precision) -> Self {
+    /// With the fewest moduli that meet `accuracy` or match a local product, and in single precision at most eight.
+    pub fn new(code: Code, task: Task, precision: Precision, accuracy: Option<f64>) -> Self {
         let with = |count| Self { code, task, moduli: &PRIMES[..count] };
         let most = if precision == Precision::F32 { SINGLE_PRECISION_MODULI } else { PRIMES.len() };
-        (SINGLE_PRECISION_MODULI..most)
-            .map(with)
-            .find(|fewer| fewer.rounding_error() <= LOCAL_ERROR)
-            .unwrap_or(with(most))
+        let is_enough = |design: &Self| {
+            design.rounding_error() <= LOCAL_ERROR
+                || accuracy.is_some_and(|accuracy| ACCURACY_MARGIN * design.predicted_error() <= accuracy)
+        };
+        (1..most).map(with).find(is_enough).unwrap_or(with(most))
     }
 
-    /// With the moduli of a stored plan, if they are ours.
+    /// With the moduli of a stored plan, if they are ours and leave room for the shape.
     pub fn with_moduli(code: Code, task: Task, moduli: &[u8]) -> Option<Self> {
-        let moduli =
-            PRIMES.get(..moduli.len()).filter(|&ours| ours == moduli && ours.len() >= SINGLE_PRECISION_MODULI)?;
-        (code.shares <= MAX_SHARES).then_some(Self { code, task, moduli })
+        let moduli = PRIMES.get(..moduli.len()).filter(|&ours| ours == moduli && !ours.is_empty())?;
+        Some(Self { code, task, moduli }).filter(|design| code.shares <= MAX_SHARES && design.room() > 0.0)
+    }
+
+    /// What the owner can change for more moduli, if more would help.
+    pub fn advice(&self) -> Option<&'static str> {
+        if self.moduli.len() >= Self::new(self.code, self.task, Precision::F64, None).moduli.len() {
+            return None;
+        }
+        Some(match self.moduli.len() {
+            SINGLE_PRECISION_MODULI => "precision f64 would lower the error, if no accuracy is set",
+            _ => "a smaller number for accuracy would lower the error",
+        })
     }
 
     /// Every entry of the integer product is kept below this, which is just short of half the moduli's product.
     pub fn bound(&self) -> f64 {
         self.moduli.iter().map(|&modulus| f64::from(modulus)).product::<f64>() * (0.5 - 1e-7)
+    }
+
+    /// The terms of each entry of the real product.
+    pub fn terms(&self) -> f64 {
+        (self.task.shape[1] * self.task.field.parts()) as f64
+    }
+
+    /// A row or column of this norm stays within √bound when each of its entries is rounded, and so moves by up to ½.
+    pub fn room(&self) -> f64 {
+        self.bound().sqrt() - self.terms().sqrt() / 2.0
+    }
+
+    /// Whether every row and column is scaled to fill its room. If not, each factor is a power of two.
+    pub fn fills_room(&self) -> bool {
+        self.moduli.len() < FEWEST_FOR_POWERS_OF_TWO
+    }
+
+    /// Of a scaled row or column. A power of two leaves the norm between half its room and all of it.
+    pub fn typical_squared_norm(&self) -> f64 {
+        if self.fills_room() { self.room().max(0.0).powi(2) } else { self.bound() / 2.0 }
     }
 
     /// A scaled entry of 1 becomes this integer: the largest power of two whose square is within the bound.
@@ -55,9 +90,9 @@ impl Design {
         self.rounding_error().hypot(LOCAL_ERROR)
     }
 
-    /// Each of the inner terms is rounded on both sides, in rows and columns whose norms are typically 0.7·√bound.
+    /// Each term is rounded on both sides, with a variance of 1/12 on each.
     fn rounding_error(&self) -> f64 {
-        ((self.task.shape[1] * self.task.field.parts()) as f64 / (3.0 * self.bound())).sqrt()
+        (self.terms() / (6.0 * self.typical_squared_norm())).sqrt()
     }
 
     /// Of an input's [real view](super::real_view). No cell parts the two halves of a complex entry.

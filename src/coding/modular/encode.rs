@@ -30,8 +30,7 @@ pub(crate) fn encode(
     let secrets = scaling::find(design, inputs, stays_whole, effort)?;
     for (side, output) in Side::BOTH.into_iter().zip(outputs) {
         let source = inputs::Scaled { scales: &secrets.scales[side as usize], ..inputs.scaled(side) };
-        let source =
-            Scaled::new(source, design.task.field, design.one()).left_as_it_is(secrets.entries == Entries::Exact);
+        let source = Scaled::new(source, design, design.one()).left_as_it_is(secrets.entries == Entries::Exact);
         encode_side(design, source, rng, effort, &output)?;
     }
     Ok(secrets)

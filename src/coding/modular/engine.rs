@@ -11,7 +11,7 @@ use super::encode::encode;
 use crate::coding::engine::{Check, Engine, Errors, LendResult, Work, WriteProduct, WriteShare};
 use crate::coding::tiling::output::Output;
 use crate::coding::{Accuracy, Effort, Error, Inputs, Secrets, Side};
-use crate::matrix::{Lender, Payload, Precision, residues};
+use crate::matrix::{Lender, Payload, residues};
 
 /// How many times as fast as in double precision a worker and the coordinator do their operations, with AVX2.
 const WORKER_SPEED: f64 = 3.5;
@@ -96,8 +96,7 @@ impl Engine for Design {
     }
 
     fn accuracy_advice(&self) -> Option<&'static str> {
-        let in_double = Self::new(self.code, self.task, Precision::F64);
-        (in_double.moduli.len() > self.moduli.len()).then_some("precision f64 would lower the error")
+        self.advice()
     }
 
     fn decode<'a>(

@@ -26,6 +26,18 @@ impl OneSided for Design {
         whole::stored_b(self, b, norm_of_a, effort)
     }
 
+    /// Rounding moves each entry of a row a′ and a column b′ by ½ at most, so their product is off by at most
+    /// ‖a′‖₁/2 + ‖b′‖₁/2 + n/4. Both 2-norms are within √bound, and ‖x‖₁ ≤ √n·‖x‖₂. A whole A is not rounded at all.
+    fn error_bound(&self, whole_norm: Option<f64>) -> Option<f64> {
+        let terms = (self.task.shape[1] * self.task.field.parts()) as f64;
+        let of_rounding = match whole_norm {
+            Some(norm) => terms.sqrt() * norm / 2.0,
+            None => (terms * self.bound()).sqrt() + terms / 4.0,
+        };
+        let of_floating_point = 8.0 * f64::EPSILON * self.bound();
+        Some((of_rounding + of_floating_point) / self.one().powi(2))
+    }
+
     fn scales(&self, by_largest: inputs::Scaled, effort: Effort) -> Result<Vec<f64>, Error> {
         scaling::scales(self, by_largest, effort)
     }
@@ -39,7 +51,7 @@ impl OneSided for Design {
     ) -> Result<(), Error> {
         let write = &|share, offset, bytes: &[u8]| write(share, source.side, offset, bytes);
         let output = Output::Written { matrices: self.code.shares, write };
-        encode_side(self, Scaled::new(source, self.task.field, self.one()), rng, effort, &output)
+        encode_side(self, Scaled::new(source, self, self.one()), rng, effort, &output)
     }
 
     fn probe_share(&self, a: Box<dyn Lender + '_>, mut rng: &mut dyn CryptoRng) -> io::Result<Box<dyn ShareProbes>> {

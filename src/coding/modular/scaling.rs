@@ -3,6 +3,8 @@
 //! The inner dimension is balanced by powers of two. Then each row of A and each column of B is multiplied by the
 //! largest power of two that leaves its norm below √bound after rounding, so by Cauchy–Schwarz every entry of the
 //! product is below the bound. That rounding is the engine's only error. Whole numbers that fit are not rounded.
+//!
+//! A design with few moduli uses the exact factors instead of powers of two.
 
 use std::borrow::Cow;
 use std::sync::Mutex;
@@ -10,15 +12,16 @@ use std::sync::Mutex;
 use super::design::Design;
 use super::real_view::RealView;
 use crate::coding::inputs::probes::SPAN;
+use crate::coding::inputs::scaling::inverse;
 use crate::coding::inputs::{self, by_scalar};
 use crate::coding::tiling::reader::BandReader;
 use crate::coding::{Effort, Error, Inputs, Secrets, Side, lock};
 use crate::matrix::simd::{sum_of_squares, vectorised};
-use crate::matrix::{Buffer, Field, Source};
+use crate::matrix::{Buffer, Source};
 
 const EXPONENT: u64 = 0x7ff << 52;
 
-/// One input's real view, scaled by powers of two as it is read.
+/// One input's real view, scaled as it is read.
 pub(super) struct Scaled<'a> {
     pub view: RealView<'a>,
     /// For each inner index of the view, as in [`Inputs`], or `None` to leave it as it is.
@@ -26,6 +29,7 @@ pub(super) struct Scaled<'a> {
     /// What each row of A or column of B is divided by, before it is multiplied by `one`.
     scales: Cow<'a, [f64]>,
     one: f64,
+    fills_room: bool,
 }
 
 /// The secrets that undo this scaling.
@@ -37,31 +41,37 @@ pub(super) fn find(design: &Design, inputs: &Inputs, stays_whole: bool, effort: 
     Ok(inputs.secrets.rescaled([scales(design, sides[0], effort)?, scales(design, sides[1], effort)?], false))
 }
 
-/// The powers of two that bring each row of A or column of B within its room. `source` has their largest moduli.
+/// The scales that bring each row of A or column of B within its room. `source` has their largest moduli.
 pub(super) fn scales(design: &Design, source: inputs::Scaled, effort: Effort) -> Result<Vec<f64>, Error> {
-    // Rounding moves each entry by half at most.
-    let room = design.bound().sqrt() - ((design.task.shape[1] * design.task.field.parts()) as f64).sqrt() / 2.0;
+    let room = design.room();
     // Dividing by the largest entry first keeps the squares from overflowing.
     let mut scales: Vec<_> = source.scales.iter().map(|&scale| nearest_power(scale)).collect();
-    let normalised = Scaled::new(inputs::Scaled { scales: &scales, ..source }, design.task.field, 1.0);
+    let normalised = Scaled::new(inputs::Scaled { scales: &scales, ..source }, design, 1.0);
     let squares = normalised.squares(effort)?;
     let per_scale = squares.len() / scales.len();
     let one = design.one();
     for (scale, squares) in scales.iter_mut().zip(squares.iter().step_by(per_scale)).filter(|(scale, _)| **scale > 0.0)
     {
-        *scale = (*scale * power_above(squares.sqrt() * one / room)).max(f64::MIN_POSITIVE);
+        let least = squares.sqrt() * one / room;
+        let factor = if design.fills_room() { least } else { power_above(least) };
+        *scale = (*scale * factor).max(f64::MIN_POSITIVE);
     }
     Ok(scales)
 }
 
 impl<'a> Scaled<'a> {
-    /// `field` is the product's.
-    pub fn new(inputs::Scaled { matrix, side, balance, scales }: inputs::Scaled<'a>, field: Field, one: f64) -> Self {
+    pub fn new(
+        inputs::Scaled { matrix, side, balance, scales }: inputs::Scaled<'a>,
+        design: &Design,
+        one: f64,
+    ) -> Self {
+        let field = design.task.field;
         Self {
             view: RealView { matrix, side, field },
             balance: Some(by_scalar(balance, field)),
             scales: if side == Side::B { by_scalar(scales, field) } else { scales.into() },
             one,
+            fills_room: design.fills_room(),
         }
     }
 
@@ -71,22 +81,38 @@ impl<'a> Scaled<'a> {
 
     /// Scales `scalars`, which start at `[row, col]` of the view and stay in that row, through `finish`.
     #[inline(always)]
-    pub fn read(&self, [row, col]: [usize; 2], scalars: &[f64], targets: &mut [f64], finish: impl Fn(f64) -> f64) {
+    pub fn read(&self, at: [usize; 2], scalars: &[f64], targets: &mut [f64], finish: impl Fn(f64) -> f64) {
         let entries = targets.iter_mut().zip(scalars);
+        match self.fills_room {
+            true => self.apply(at, entries, |root| [root; 2], inverse, finish),
+            false => self.apply(at, entries, two_powers, inverse_power, finish),
+        }
+    }
+
+    /// `two_factors` makes the balance from its square root.
+    #[inline(always)]
+    fn apply<'e>(
+        &self,
+        [row, col]: [usize; 2],
+        entries: impl Iterator<Item = (&'e mut f64, &'e f64)>,
+        two_factors: impl Fn(f64) -> [f64; 2],
+        inverse: impl Fn(f64) -> f64,
+        finish: impl Fn(f64) -> f64,
+    ) {
         let one = self.one;
         match (&self.balance, self.view.side) {
             (None, _) => entries.for_each(|(target, &value)| *target = value),
             (Some(balance), Side::A) => {
-                let factor = inverse_power(self.scales[row]);
+                let factor = inverse(self.scales[row]);
                 for ((target, value), &balance) in entries.zip(&balance[col..]) {
-                    let [first, second] = two_powers(balance);
+                    let [first, second] = two_factors(balance);
                     *target = finish(value * first * second * factor * one);
                 }
             }
             (Some(balance), Side::B) => {
-                let [first, second] = two_powers(balance[row]).map(inverse_power);
+                let [first, second] = two_factors(balance[row]).map(&inverse);
                 for ((target, value), &scale) in entries.zip(&self.scales[col..]) {
-                    *target = finish(value * first * second * inverse_power(scale) * one);
+                    *target = finish(value * first * second * inverse(scale) * one);
                 }
             }
         }

@@ -20,7 +20,7 @@ const LARGEST_TERM: f64 = (1_u64 << f64::MANTISSA_DIGITS) as f64;
 
 /// Whether a job's whole numbers can be left as they are.
 pub(super) fn job_fits(design: &Design, inputs: &Inputs, effort: Effort) -> Result<bool, Error> {
-    let norm = |side| Scaled::new(inputs.scaled(side), design.task.field, 1.0).left_as_it_is(true).largest_norm(effort);
+    let norm = |side| Scaled::new(inputs.scaled(side), design, 1.0).left_as_it_is(true).largest_norm(effort);
     let of_a = norm(Side::A)?;
     Ok(fits(design, of_a, 1.0) && fits(design, norm(Side::B)?, of_a))
 }
@@ -33,7 +33,7 @@ pub(super) fn stored_a(
 ) -> Result<Option<WholeA>, Error> {
     let balance: Vec<_> = lifts(design, columns).into_iter().map(f64::sqrt).collect();
     let lifted = inputs::Scaled { matrix: a, side: Side::A, balance: &balance, scales: &vec![1.0; a.shape()[0]] };
-    let norm = Scaled::new(lifted, design.task.field, 1.0).largest_norm(effort)?;
+    let norm = Scaled::new(lifted, design, 1.0).largest_norm(effort)?;
     Ok(suits_any_scaled_b(design, norm).then(|| WholeA { balance, norm, scale: design.one() }))
 }
 
@@ -46,7 +46,7 @@ pub(super) fn stored_b(
 ) -> Result<Option<WholeB>, Error> {
     let largest_lift = nearest_power(largest(b.balance).powi(2)).max(1.0);
     let scales = vec![largest_lift.recip(); b.scales.len()];
-    let norm = Scaled::new(inputs::Scaled { scales: &scales, ..b }, design.task.field, 1.0).largest_norm(effort)?;
+    let norm = Scaled::new(inputs::Scaled { scales: &scales, ..b }, design, 1.0).largest_norm(effort)?;
     Ok(fits(design, norm, norm_of_a).then(|| WholeB { scale: design.one() / largest_lift }))
 }
 
@@ -55,7 +55,8 @@ fn lifts(design: &Design, columns: &Columns) -> Vec<f64> {
     let top = largest(&columns.shrunk);
     let wanted = |&modulus: &f64| if modulus > 0.0 { power_above(top / modulus) / 2.0 } else { 0.0 };
     let mut lifts: Vec<_> = columns.shrunk.iter().map(wanted).collect();
-    let mut limit = largest(&lifts).min(LARGEST_NORM);
+    // With exact factors, a lift would be the square of its rounded root, and so not whole.
+    let mut limit = if design.fills_room() { 1.0 } else { largest(&lifts).min(LARGEST_NORM) };
     loop {
         lifts.iter_mut().for_each(|lift| *lift = lift.min(limit));
         if limit <= 1.0 || keeps_exact_products(design, &lifts, &columns.given) {

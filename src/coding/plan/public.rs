@@ -161,8 +161,8 @@ impl Spec {
 
     /// Of the same code, or of DFT where zero leakage does not allow that one.
     fn costs_without_leakage(&self, task: Task, link_mbit: f64) -> Option<Costs> {
-        let options =
-            Options { leakage: 0.0, colluding: self.colluding, precision: self.precision, ..Options::default() };
+        let Self { colluding, precision, accuracy, .. } = *self;
+        let options = Options { leakage: 0.0, colluding, precision, accuracy, ..Options::default() };
         let scheme = if self.scheme == Scheme::ChangTandon { Scheme::A3s } else { self.scheme };
         let most_partitions = [modular::MAX_SHARES.saturating_sub(2 * self.colluding).min(task.shape[1])];
         let code = code(scheme, task.field, &self.partitions, self.shares - self.threshold, &options)

@@ -11,7 +11,7 @@ use crate::coding::{Calibration, Engine, Error, Errors, MAX_SHARES, Options, Sch
 use crate::matrix::Field;
 
 const STRAGGLER_CHOICES: [usize; 6] = [0, 1, 2, 3, 4, 6];
-/// A chosen plan is this much more accurate than asked, to leave room for unlucky stragglers and sparse data.
+/// A chosen analog plan is this much more accurate than asked, to leave room for unlucky stragglers and sparse data.
 const ERROR_MARGIN: f64 = 10.0;
 /// Predicting the error with stragglers takes QR factorisations, so the plans that get that far have at most about this
 /// many stragglers between them.
@@ -69,7 +69,9 @@ impl<'a> Candidates<'a> {
 
     /// The codes that meet `max_error` at this leakage with room to spare, soonest first.
     pub fn comfortable(&self, leakage: f64) -> impl Iterator<Item = Code> {
-        let limit = self.options.max_error / ERROR_MARGIN;
+        // With zero leakage every code has the same error, so a margin would only rule out the fast ones.
+        let margin = if self.options.is_modular() { 1.0 } else { ERROR_MARGIN };
+        let limit = self.options.max_error / margin;
         let mut budget = STRAGGLER_BUDGET;
         let options = Options { leakage, ..self.options.clone() };
         self.codes.iter().copied().filter(move |&code| {
@@ -113,7 +115,7 @@ pub(super) fn calibrated(task: Task, code: Code, options: &Options) -> Design {
 /// For sizes and costs, which do not depend on the noise.
 fn silent(task: Task, code: Code, options: &Options) -> Box<dyn Engine> {
     match options.is_modular() {
-        true => Box::new(modular::Design::new(code, task, options.precision)),
+        true => Box::new(modular::Design::new(code, task, options.precision, options.accuracy)),
         false => Box::new(Design { code, task, precision: options.precision, variances: [1.0; 2] }),
     }
 }
@@ -149,6 +151,9 @@ pub(super) fn validate(options: &Options, inputs: Field) -> Result<(), Error> {
     } else {
         require_valid_leakage(options.leakage)?;
     }
+    require(options.accuracy.is_none_or(|accuracy| 0.0 < accuracy && accuracy < 1.0), || {
+        "accuracy must be above 0 and below 1".into()
+    })?;
     require(options.max_error > 0.0 && options.max_error.is_finite(), || "max_error must be a number above 0".into())?;
     require((1e-3..=1e9).contains(&options.link_mbit), || "link_mbit must be between 0.001 and 1e9".into())?;
     require(options.scheme_field(inputs) >= inputs, || "complex inputs need field complex".into())?;

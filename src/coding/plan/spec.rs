@@ -43,6 +43,9 @@ pub(crate) struct Spec {
     pub predicted_error: f64,
     pub worst_error: f64,
     pub max_error: f64,
+    /// The option, if it was set.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub accuracy: Option<f64>,
     /// The field of A, if it is a stored matrix.
     pub stored: Option<Field>,
 }
@@ -124,17 +127,10 @@ impl Spec {
         Layout { shape: [self.shape[0], self.shape[2]], dtype: Dtype::new(self.product_field, Precision::F64) }
     }
 
-    /// A stored matrix's plan, for its product with a B of this shape and field.
-    pub fn for_product(&self, [height, cols]: [usize; 2], field: Field) -> Result<Self, Error> {
+    /// A stored matrix's plan, for its product with a B of this width and field.
+    pub fn for_product(&self, cols: usize, field: Field) -> Self {
         let [rows, inner, _] = self.shape;
-        if height != inner {
-            let remedy =
-                if cols == inner { "; transposing B would fit (--transpose-b, option transpose_b)" } else { "" };
-            return Err(Error::InvalidInput(format!(
-                "the stored matrix is {rows}x{inner} and B is {height}x{cols}, but B needs {inner} rows{remedy}"
-            )));
-        }
-        Ok(Self { shape: [rows, inner, cols], product_field: self.product_field.max(field), ..self.clone() })
+        Self { shape: [rows, inner, cols], product_field: self.product_field.max(field), ..self.clone() }
     }
 
     /// Restates the errors of a stored matrix's plan, which are for uniform entries, for data of this sensitivity.
@@ -184,6 +180,7 @@ impl Spec {
             predicted_error,
             worst_error: engine.error(Errors::Worst).max(predicted_error),
             max_error: options.max_error,
+            accuracy: options.accuracy,
             stored: options.stored.then_some(task.field),
         }
     }

@@ -21,6 +21,8 @@ pub(super) fn suggestions(task: Task, options: &Options, candidates: &Candidates
         changes.extend(leakages.filter(|change| change.leakage >= Some(least)).take(8).find(passes));
         changes.extend(fewer_colluding(task, options));
         changes.extend(Some(Suggestion { precision: Some(Precision::F64), ..none() }).filter(passes));
+        let finer = options.accuracy.map(|_| Suggestion { accuracy: Some(options.max_error), ..none() });
+        changes.extend(finer.filter(passes));
         changes.extend(Some(Suggestion { calibration: Some(Calibration::Exact), ..none() }).filter(passes));
         let max_error = round_numbers(error_with(&none()), 0.1).next();
         changes.extend(max_error.map(|max_error| Suggestion { max_error: Some(max_error), ..none() }));

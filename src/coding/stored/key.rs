@@ -1,9 +1,9 @@
-//! What the owner keeps of a stored matrix: enough to scale each B, and to measure each product's error.
+//! What the owner keeps of a stored matrix's encoding: enough to scale each B, and to undo the scaling.
 
 use std::borrow::Cow;
 use std::io::{self, Read};
 
-use super::probed::Probed;
+use super::probed::ProductProbes;
 use crate::coding::Spec;
 use crate::coding::inputs::probes::PRODUCT_PROBES;
 use crate::coding::tag::{Tag, read_numbers};
@@ -14,7 +14,6 @@ pub(crate) struct StoredKey {
     pub(super) balance: Vec<f64>,
     /// Of A's rows.
     pub(super) scales: Vec<f64>,
-    pub(super) probed: Probed,
     /// The largest norm of a balanced row, if A is whole numbers that were encoded without rounding.
     pub(super) whole_norm: Option<f64>,
     pub(super) is_whole: bool,
@@ -22,34 +21,41 @@ pub(crate) struct StoredKey {
 
 impl StoredKey {
     /// The stored form: a [tag](crate::coding::tag), and then the fields in order, as little-endian `f64`s, with 0 for
-    /// none or for false. Format version 2 is the same without the tag.
+    /// none or for false.
     pub fn stored_parts(&self) -> impl Iterator<Item = Cow<'_, [u8]>> {
-        let Probed { probes, of_a, squares, .. } = &self.probed;
-        let of_a = of_a.iter().map(|part| part.as_flattened());
-        let arrays = [&self.balance[..], &self.scales, probes].into_iter().chain(of_a);
-        let last = [*squares, self.whole_norm.unwrap_or(0.0), f64::from(self.is_whole)];
+        let last = [self.whole_norm.unwrap_or(0.0), f64::from(self.is_whole)];
         std::iter::once(Cow::Owned(Tag::STORED_KEY.bytes()))
-            .chain(arrays.map(|array| Cow::Borrowed(bytemuck::cast_slice(array))))
+            .chain([&self.balance, &self.scales].map(|array| Cow::Borrowed(bytemuck::cast_slice(array))))
             .chain([Cow::Owned(last.map(f64::to_le_bytes).concat())])
     }
 
-    pub fn read(plan: &Spec, stored: impl Read) -> io::Result<Self> {
+    /// Format version 2 has no tag. It did not keep A to draw probes from, so they follow its scales.
+    pub fn read(plan: &Spec, stored: impl Read) -> io::Result<(Self, Option<ProductProbes>)> {
         let [rows, inner, _] = plan.shape;
-        let (_, mut stored) = Tag::STORED_KEY.strip(stored)?;
-        let mut next = |count: usize| read_numbers(&mut stored, count);
-        let balance = next(inner)?;
-        let scales = next(rows)?;
-        let probes = next(rows * PRODUCT_PROBES)?.into();
-        let mut of_a = Vec::new();
-        for _ in 0..plan.product_field.parts() {
-            let mut part = vec![[0.0; PRODUCT_PROBES]; inner];
-            stored.read_exact(bytemuck::cast_slice_mut(part.as_flattened_mut()))?;
-            of_a.push(part);
-        }
-        let last = read_numbers(&mut stored, 3)?;
-        let squares = last[0];
-        let whole_norm = Some(last[1]).filter(|&norm| norm > 0.0);
-        let is_whole = last[2] > 0.0;
-        Ok(Self { balance, scales, probed: Probed::new(probes, of_a, squares), whole_norm, is_whole })
+        let (is_tagged, mut stored) = Tag::STORED_KEY.strip(stored)?;
+        let balance = read_numbers(&mut stored, inner)?;
+        let scales = read_numbers(&mut stored, rows)?;
+        let probes = if is_tagged { None } else { Some(read_probes(plan, &mut stored)?) };
+        let last = read_numbers(&mut stored, 2)?;
+        let whole_norm = Some(last[0]).filter(|&norm| norm > 0.0);
+        Ok((Self { balance, scales, whole_norm, is_whole: last[1] > 0.0 }, probes))
     }
+
+    /// What [`ErrorBounds`](super::ErrorBounds) are in proportion to.
+    pub fn row_scales(&self) -> &[f64] {
+        &self.scales
+    }
+}
+
+/// U, then each part of UᵀA, and then ‖A‖_F².
+fn read_probes(plan: &Spec, stored: &mut impl Read) -> io::Result<ProductProbes> {
+    let [rows, inner, _] = plan.shape;
+    let probes = read_numbers(stored, rows * PRODUCT_PROBES)?.into();
+    let mut of_a = Vec::new();
+    for _ in 0..plan.product_field.parts() {
+        let mut part = vec![[0.0; PRODUCT_PROBES]; inner];
+        stored.read_exact(bytemuck::cast_slice_mut(part.as_flattened_mut()))?;
+        of_a.push(part);
+    }
+    Ok(ProductProbes::new(probes, of_a, read_numbers(stored, 1)?[0]))
 }

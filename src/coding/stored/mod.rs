@@ -1,9 +1,10 @@
 //! A matrix that is encoded once and multiplied by many, in either engine.
 //!
 //! A is [balanced](super::inputs::balance) by itself, since B is unknown, and B's rows take on what its columns lose.
-//! Then its rows and B's columns are scaled as in a job. Every B gets fresh noise. Products need only a [`StoredKey`],
-//! whose size is linear in A's sides.
+//! Then its rows and B's columns are scaled as in a job. Every B gets fresh noise. Products need only a [`StoredKey`]
+//! and [`ProductProbes`], whose sizes are linear in A's sides.
 
+mod bounds;
 mod key;
 mod pairs;
 mod probed;
@@ -14,9 +15,11 @@ use std::borrow::Cow;
 
 use rand::CryptoRng;
 
+pub(crate) use self::bounds::ErrorBounds;
 pub(crate) use self::key::StoredKey;
 use self::pairs::Pairs;
-use self::probed::{Expectation, Probed};
+use self::probed::Expectation;
+pub(crate) use self::probed::ProductProbes;
 use super::engine::{WholeA, WriteShare};
 use super::inputs::balance::{self, Columns};
 use super::inputs::probes::{FoldedShape, SPAN};
@@ -50,21 +53,26 @@ impl StoredKey {
             }
         };
         let scaled = Scaled { matrix: a, side: Side::A, balance: &balance, scales: &scales };
-        let probed = Probed::draw(scaled, rng)?;
         engine.encode_side(scaled, rng, effort, write)?;
-        Ok(Self { balance, scales, probed, whole_norm, is_whole })
+        Ok(Self { balance, scales, whole_norm, is_whole })
     }
 
-    /// Replaces the probes that measure each product's error, in one pass over the A that was encoded. The shares stay
-    /// valid, and so do the [`Secrets`] of products that are under way.
-    pub fn redraw_probes(&mut self, a: &dyn Source, rng: &mut impl CryptoRng) -> Result<(), Error> {
+    /// Draws the probes that measure each product's error, in one pass over the A that was encoded.
+    pub fn draw_probes(&self, a: &dyn Source, rng: &mut impl CryptoRng) -> Result<ProductProbes, Error> {
         let scaled = Scaled { matrix: a, side: Side::A, balance: &self.balance, scales: &self.scales };
-        self.probed = Probed::draw(scaled, rng)?;
-        Ok(())
+        Ok(ProductProbes::draw(scaled, rng)?)
     }
 
     /// Scales and probes a B, for a plan that [`Spec::for_product`] has made for it.
-    pub fn prepare<'a>(&'a self, b: &'a dyn Source, mut plan: Spec, effort: Effort) -> Result<PreparedB<'a>, Error> {
+    ///
+    /// Without `probes`, the product's error is not measured. That is for a plan that [has a bound](Spec::bounds_errors).
+    pub fn prepare<'a>(
+        &'a self,
+        b: &'a dyn Source,
+        mut plan: Spec,
+        probes: Option<&ProductProbes>,
+        effort: Effort,
+    ) -> Result<PreparedB<'a>, Error> {
         let engine = plan.engine()?;
         let cols = b.shape()[1];
         let balanced = Scaled { matrix: b, side: Side::B, balance: &self.balance, scales: &vec![1.0; cols] };
@@ -89,36 +97,43 @@ impl StoredKey {
         };
 
         let in_own_unit = Scaled { scales: &vec![largest(&scales); cols], ..balanced };
-        let Expectation { expected, reference_norm, term_norm } = self.probed.expect(&in_own_unit)?;
+        let expectation = probes.map(|probes| probes.expect(&in_own_unit)).transpose()?;
+        let Expectation { expected, reference_norm, term_norm } = expectation.unwrap_or_default();
         let secrets = Secrets {
             fold: FoldedShape { shape: [self.scales.len(), scales.len()], span: SPAN },
             scales: [self.scales.clone(), scales],
-            probes: self.probed.probes.clone(),
+            probes: probes.map(|probes| probes.probes.clone()).unwrap_or_default(),
             expected,
             reference_norm,
             term_norm,
             entries,
             from_left: true,
         };
-        plan.predict_for(secrets.weight_norm() * inverse(secrets.reference_norm))?;
-        Ok(PreparedB { b, balance: &self.balance, plan, secrets })
+        if secrets.is_measured() {
+            plan.predict_for(secrets.weight_norm() * inverse(secrets.reference_norm))?;
+        }
+        Ok(PreparedB { b, key: self, plan, secrets })
     }
 }
 
 /// One B for a stored A, ready to be encoded.
 pub(crate) struct PreparedB<'a> {
     b: &'a dyn Source,
-    balance: &'a [f64],
+    key: &'a StoredKey,
     pub plan: Spec,
     pub secrets: Secrets,
 }
 
 impl PreparedB<'_> {
+    pub fn error_bounds(&self) -> Result<ErrorBounds, Error> {
+        ErrorBounds::new(self.key, &self.plan, &self.secrets)
+    }
+
     /// Makes B's side of every share.
     pub fn encode(&self, rng: &mut dyn CryptoRng, effort: Effort, write: &WriteShare) -> Result<(), Error> {
         let pairs = Pairs::if_needed(self.b, &self.plan);
         let matrix = pairs.as_ref().map_or(self.b, |pairs| pairs);
-        let source = Scaled { matrix, side: Side::B, balance: self.balance, scales: &self.secrets.scales[1] };
+        let source = Scaled { matrix, side: Side::B, balance: &self.key.balance, scales: &self.secrets.scales[1] };
         self.plan.engine()?.encode_side(source, rng, effort, write)
     }
 }
@@ -133,6 +148,11 @@ fn row_scales(engine: &dyn Engine, a: &dyn Source, balance: &[f64], effort: Effo
 
 fn reader(matrix: &dyn Source) -> BandReader<'_> {
     BandReader::new(matrix, 0..matrix.shape()[0], 0..matrix.shape()[1], SPAN)
+}
+
+/// Fails with the place of an entry that is not.
+pub(crate) fn require_finite(matrix: &dyn Source, side: Side, effort: Effort) -> Result<(), Error> {
+    scan(effort, &reader(matrix), side, ColumnMaxima::default(), |_| 0.0, None).map(drop)
 }
 
 /// Refuses a B that is not finite.

@@ -13,33 +13,34 @@ use crate::matrix::simd::sum_of_squares;
 use crate::matrix::{Field, Source};
 
 /// A is balanced here, and has its largest scale as its unit.
-pub(super) struct Probed {
+pub(crate) struct ProductProbes {
     /// U, which has a row for each of A's.
-    pub probes: Arc<Vec<f64>>,
+    pub(super) probes: Arc<Vec<f64>>,
     /// UᵀA, in its real and any imaginary parts.
-    pub of_a: Vec<Vec<[f64; PRODUCT_PROBES]>>,
+    of_a: Vec<Vec<[f64; PRODUCT_PROBES]>>,
     /// ‖A‖_F².
-    pub squares: f64,
+    squares: f64,
     /// The squared norm of each column of UᵀA, which estimates that of A's column.
     column_squares: Vec<f64>,
 }
 
 /// What [`Secrets`](crate::coding::Secrets) holds under these names.
+#[derive(Default)]
 pub(super) struct Expectation {
     pub expected: Vec<f64>,
     pub reference_norm: f64,
     pub term_norm: f64,
 }
 
-impl Probed {
-    pub fn new(probes: Arc<Vec<f64>>, of_a: Vec<Vec<[f64; PRODUCT_PROBES]>>, squares: f64) -> Self {
+impl ProductProbes {
+    pub(super) fn new(probes: Arc<Vec<f64>>, of_a: Vec<Vec<[f64; PRODUCT_PROBES]>>, squares: f64) -> Self {
         let of_column = |col: usize| of_a.iter().map(|part| sum_of_squares(&part[col])).sum();
         let column_squares = (0..of_a[0].len()).map(of_column).collect();
         Self { probes, of_a, squares, column_squares }
     }
 
     /// Draws fresh probes, and reads A once.
-    pub fn draw(a: Scaled, rng: &mut impl CryptoRng) -> io::Result<Self> {
+    pub(super) fn draw(a: Scaled, rng: &mut impl CryptoRng) -> io::Result<Self> {
         let rows = a.scales.len();
         // Only a short matrix's probes need padding, which copies them.
         let probes = match rows < PRODUCT_PROBES {
@@ -54,7 +55,7 @@ impl Probed {
     }
 
     /// For a balanced B in its own unit.
-    pub fn expect(&self, b: &dyn Source) -> io::Result<Expectation> {
+    pub(super) fn expect(&self, b: &dyn Source) -> io::Result<Expectation> {
         let mut term_squares = 0.0;
         let sketch = Sketch::of_product_visiting(&self.of_a, b, |band, scalars| {
             let rows = scalars.chunks(scalars.len() / band.rows.len());

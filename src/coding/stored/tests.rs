@@ -4,7 +4,6 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use super::*;
-use crate::coding::tag::Tag;
 use crate::coding::tests::{named, true_error};
 use crate::coding::{Options, Product, Scheme, Task, lock};
 use crate::matrix::{Array, Buffer, Field, Lender, Loan, Matrix, Payload, Residues, kernel, residues};
@@ -35,7 +34,7 @@ fn lender(words: &Buffer, bytes: usize) -> Box<dyn Lender + '_> {
     Box::new(&bytemuck::cast_slice::<f64, u8>(words)[..bytes])
 }
 
-pub struct Stored(Spec, StoredKey, Files);
+pub struct Stored(Spec, StoredKey, Files, Option<ProductProbes>);
 
 impl Stored {
     pub fn new(a: &Matrix, options: &Options, rng: &mut StdRng) -> Self {
@@ -44,8 +43,9 @@ impl Stored {
         let files = Files::new(&plan, Side::A);
         let write = |share, _, offset, bytes: &[u8]| files.write(share, offset, bytes);
         let key = StoredKey::encode_a(a, &plan, rng, Effort::default(), &write).unwrap();
-        let key = StoredKey::read(&plan, &key.stored_parts().collect::<Vec<_>>().concat()[..]).unwrap();
-        Self(plan, key, files)
+        let key = StoredKey::read(&plan, &key.stored_parts().collect::<Vec<_>>().concat()[..]).unwrap().0;
+        let probes = key.draw_probes(a, rng).unwrap();
+        Self(plan, key, files, Some(probes))
     }
 
     pub fn scales(&self) -> &[f64] {
@@ -57,10 +57,14 @@ impl Stored {
         self.product(b, rng).map(|product| (product.matrix, product.measured_error))
     }
 
-    /// Every honest result must pass its check, and fail it with one byte changed.
     pub fn product(&self, b: &Matrix, rng: &mut StdRng) -> Result<Product, Error> {
+        self.bounded_product(b, rng).map(|(product, _)| product)
+    }
+
+    /// Every honest result must pass its check, and fail it with one byte changed.
+    fn bounded_product(&self, b: &Matrix, rng: &mut StdRng) -> Result<(Product, ErrorBounds), Error> {
         let effort = Effort { band_bytes: 1 << 12, ..Effort::default() };
-        let prepared = self.1.prepare(b, self.0.for_product(b.shape(), b.field())?, effort)?;
+        let prepared = self.1.prepare(b, self.0.for_product(b.cols(), b.field()), self.3.as_ref(), effort)?;
         let plan = &prepared.plan;
         let of_b = Files::new(plan, Side::B);
         prepared.encode(rng, effort, &|share, _, offset, bytes| of_b.write(share, offset, bytes))?;
@@ -106,7 +110,7 @@ impl Stored {
             engine.decode(&secrets, 1e-4, &shares, effort, &lend, &|at, bytes| product.write(0, at, bytes))?;
         let [rows, cols] = layout.shape;
         let matrix = Matrix::from_scalars(rows, cols, layout.dtype.field(), product.get(0).to_vec()).unwrap();
-        Ok(Product::new(matrix, accuracy, &secrets))
+        Ok((Product::new(matrix, accuracy, &secrets), prepared.error_bounds()?))
     }
 }
 
@@ -177,21 +181,53 @@ fn fresh_probes_measure_the_products_of_the_same_shares() {
         let a = Matrix::uniform(50, 20, field, rng);
         let b = Matrix::uniform(20, 5, field, rng);
         let mut stored = Stored::new(&a, &Options::default(), rng);
-        let old_probes = stored.1.probed.probes.clone();
-        stored.1.redraw_probes(&a, rng).unwrap();
-        assert_ne!(stored.1.probed.probes, old_probes);
+        let old_probes = stored.3.replace(stored.1.draw_probes(&a, rng).unwrap());
+        assert_ne!(stored.3.as_ref().unwrap().probes, old_probes.unwrap().probes);
         let (product, measured) = stored.times(&b, rng).unwrap();
         assert!((0.4..2.5).contains(&(measured / true_error(&product, &a, &b))));
     }
 }
 
 #[test]
-fn a_key_without_a_tag_is_read_and_one_of_a_later_version_is_refused() {
+fn no_entry_is_further_off_than_its_bound() {
+    let rng = &mut StdRng::seed_from_u64(6);
+    let coarse =
+        |accuracy| Options { leakage: 0.0, accuracy: Some(accuracy), max_error: accuracy, ..Options::default() };
+    let kinds: [fn(usize, f64) -> f64; 6] = [
+        |_, value| value,
+        |_, value| value.signum() * 0.3,
+        |_, value| (9.0 * value).round(),
+        |at, value| value * 10_f64.powi(at as i32 / 48 % 7 * 20 - 60),
+        |at, value| value * 10_f64.powi(at as i32 % 4 * 3),
+        |at, value| if at % 11 == 0 { value } else { 0.0 },
+    ];
+    for options in
+        [coarse(0.5), coarse(1e-2), coarse(1e-9), coarse(1e-14), Options { max_error: 1.0, ..Options::default() }]
+    {
+        for of_a in kinds {
+            let a = mapped(Matrix::uniform(60, 48, Field::Real, rng), of_a);
+            let mut stored = Stored::new(&a, &options, rng);
+            stored.3.take_if(|_| options.leakage == 0.0);
+            for of_b in kinds {
+                let b = mapped(Matrix::uniform(48, 3, Field::Real, rng), of_b);
+                let (product, bounds) = stored.bounded_product(&b, rng).unwrap();
+                for (at, found) in product.matrix.scalars().iter().enumerate() {
+                    let terms = (0..48).map(|k| a.scalars()[at / 3 * 48 + k] * b.scalars()[3 * k + at % 3]);
+                    let of_oracle = 48.0 * f64::EPSILON * terms.clone().map(f64::abs).sum::<f64>();
+                    let bound =
+                        stored.scales()[at / 3] * bounds.of_columns[at % 3] + bounds.common(product.measured_error);
+                    assert!((found - terms.sum::<f64>()).abs() <= bound + of_oracle, "{options:?}");
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_key_of_a_later_version_is_refused() {
     let rng = &mut StdRng::seed_from_u64(5);
-    let Stored(plan, key, _) = Stored::new(&Matrix::uniform(20, 8, Field::Complex, rng), &Options::default(), rng);
-    let bytes = |key: &StoredKey| key.stored_parts().collect::<Vec<_>>().concat();
-    let mut tagged = bytes(&key);
-    assert_eq!(bytes(&StoredKey::read(&plan, &tagged[Tag::BYTES..]).unwrap()), tagged);
+    let Stored(plan, key, ..) = Stored::new(&Matrix::uniform(20, 8, Field::Complex, rng), &Options::default(), rng);
+    let mut tagged = key.stored_parts().collect::<Vec<_>>().concat();
     tagged[8] += 1;
     let refusal = StoredKey::read(&plan, &tagged[..]).err().unwrap();
     assert_eq!(refusal.to_string(), "the stored key has format version 4, which needs a later sdmm");

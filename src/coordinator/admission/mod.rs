@@ -6,13 +6,14 @@
 mod staging;
 mod storage;
 
+use std::fmt::Display;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use tokio::sync::Semaphore;
 
 pub use self::staging::UploadPermit;
-use super::rounds::ready_matrix;
+use super::rounds::record_leakage_of_job;
 use super::workers::require_valid_name;
 use super::{Context, Error, Result};
 use crate::protocol::{Code, JobOptions};
@@ -70,7 +71,7 @@ impl Admission {
         let seq = sql.next_admission().await?;
         let (kind, idempotency, bytes) = match record {
             NewRecord::Job(job) => (RecordKind::Job, &job.request.idempotency, job.stored_bytes),
-            NewRecord::Matrix(matrix) => (RecordKind::Matrix, &matrix.idempotency, matrix.stored_bytes),
+            NewRecord::Matrix(matrix) => (RecordKind::Matrix, &matrix.idempotency, matrix.stored_bytes()),
         };
         if let Some(id) = self.look(sql, kind, idempotency.as_ref()).await? {
             return Ok(Admitted::Repeat(id));
@@ -97,8 +98,7 @@ impl Admission {
             if earlier.fingerprint.as_ref() == Some(fingerprint) {
                 return Ok(Some(earlier.id));
             }
-            let detail = format!("this Idempotency-Key was used for a different {kind}; choose a new one");
-            return Err(Error::new(Code::IdempotencyKeyReused, detail));
+            return Err(key_reused(kind));
         }
         let max_jobs = self.context.limits.max_queued_jobs;
         if kind == RecordKind::Job && sql.unfinished_jobs().await? >= max_jobs.into() {
@@ -109,10 +109,15 @@ impl Admission {
     }
 }
 
+pub fn key_reused(what: impl Display) -> Error {
+    let detail = format!("this Idempotency-Key was used for a different {what}; choose a new one");
+    Error::new(Code::IdempotencyKeyReused, detail)
+}
+
 async fn save_new_job(sql: &mut Sql, job: &mut Job) -> Result<()> {
     if let Some(stored) = &job.request.stored {
-        ready_matrix(sql, &stored.matrix_id).await?;
-        sql.count_products(&stored.matrix_id, 1, job.encoding.plan.task()?.shape[2] as i64).await?;
+        record_leakage_of_job(sql, stored, &job.encoding.plan).await?;
+        sql.count_products(&stored.matrix_id, 1).await?;
         // Its B is encoded already.
         sql.raise_after_commit(Event::Work);
     }

@@ -19,7 +19,7 @@ pub trait ResultEntries: Sync {
 
 impl ResultEntries for MemoryFile {
     fn lend(&self, bytes: Range<usize>) -> io::Result<Loan<'_>> {
-        Ok(Loan::Borrowed(&self.entries()[bytes]))
+        Lender::lend(self, bytes)
     }
 
     fn verify(&self) -> io::Result<()> {

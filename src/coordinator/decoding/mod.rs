@@ -11,9 +11,10 @@ mod trials;
 pub use self::files::{InBlobs, InMemory, ProductFiles, ResultEntries, StagedProduct, StoredResult};
 pub use self::request::{Decoding, Inputs};
 use self::trials::{Passed, Trials};
+use super::contents::{OwnTerms, Patch};
 use super::{Error, Result};
-use crate::coding;
-use crate::protocol::{Code, Report};
+use crate::coding::{self, Spec};
+use crate::protocol::{Code, Report, Warning};
 use crate::schedule::{self, AcceptedResult, Selection, Thresholds};
 
 /// A prediction can be this far out, so up to here decoding is worth trying, and rounding may explain an error.
@@ -95,14 +96,43 @@ pub fn decode<F: ProductFiles>(
         Err(error) => return Err(error.into()),
     };
 
-    let Some(Passed { file, accuracy }) = trials.passed else {
+    let Some(Passed { file, accuracy, own_terms }) = trials.passed else {
         return Err(Error::new(Code::Internal, "decoding passed without a product"));
     };
-    let report = report::write(request, &accuracy, engine.accuracy_advice(), open_inputs)?;
+    let report = report::write(request, &accuracy, own_terms, engine.accuracy_advice(), open_inputs)?;
     let measured_error = accuracy.measured_error;
     // A small product's measured error can be low by luck, in just the entries that dominate it.
     let error_of_entries = if accuracy.exactness.is_exact() { 0.0 } else { measured_error.max(predicted_error) };
-    let file = files.finish(file, request.secrets.entry_errors(error_of_entries))?;
+    let entry_errors = request.secrets.entry_errors(error_of_entries);
+    let file = match request.patch {
+        Some(patch) => {
+            let patched = || patch.entry_errors(plan.shape[0], &entry_errors.flatten().collect::<Vec<_>>());
+            files.finish(file, std::iter::once_with(patched))?
+        }
+        None => files.finish(file, entry_errors)?,
+    };
     let measured_error = request.secrets.reported_error(measured_error);
     Ok(Outcome::Decoded(Product { file, measured_error, report, liars }))
+}
+
+/// The product of a patch that leaves nothing for the workers. `plan` is the one that they would have had.
+pub fn write_local<F: ProductFiles>(
+    patch: &Patch,
+    plan: &Spec,
+    input_warnings: &[Warning],
+    files: &F,
+) -> Result<Product<F::Finished>> {
+    let layout = patch.product_layout();
+    let file = files.create(layout.into())?;
+    patch.write_own(&|offset, bytes| F::write(&file, offset, bytes))?;
+    let factors = layout.shape[0] + plan.task()?.shape[2];
+    let file = files.finish(file, std::iter::once_with(|| vec![0; factors * size_of::<f64>()]))?;
+
+    let mut warnings = input_warnings.to_vec();
+    warnings.push(Warning::computed_locally());
+    if plan.leakage == 0.0 && patch.own_terms(0.0) == OwnTerms::WholeButLarge {
+        warnings.push(report::own_terms_are_large());
+    }
+    let report = Report { relative_error: f64::EPSILON, notes: Vec::new(), warnings };
+    Ok(Product { file, measured_error: f64::EPSILON, report, liars: Vec::new() })
 }

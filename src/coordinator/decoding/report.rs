@@ -1,7 +1,8 @@
 //! Turns what decoding has learnt into notes and warnings. They outlast the product, so they never quote an entry.
 
 use super::request::{Decoding, Inputs};
-use crate::coding::{Accuracy, Findings, Suspects};
+use crate::coding::{Accuracy, Exactness, Findings, Suspects};
+use crate::coordinator::contents::OwnTerms;
 use crate::coordinator::{Error, Result};
 use crate::protocol::{Code, Report, Warning};
 
@@ -16,6 +17,7 @@ enum Recomputed {
 pub fn write(
     request: &Decoding,
     accuracy: &Accuracy,
+    own_terms: OwnTerms,
     advice: Option<&str>,
     open_inputs: impl FnOnce() -> Result<Option<Inputs>>,
 ) -> Result<Report> {
@@ -24,6 +26,14 @@ pub fn write(
     let max_error = request.plan.max_error;
     let mut report = Report { relative_error, notes: Vec::new(), warnings: request.input_warnings.to_vec() };
 
+    let exactness = match (own_terms, exactness) {
+        (OwnTerms::Fractions, _) => Exactness::NotWhole,
+        (OwnTerms::WholeButLarge, Exactness::RoundedAndProved) => Exactness::RoundedUnproved,
+        _ => exactness,
+    };
+    if own_terms == OwnTerms::WholeButLarge && exactness == Exactness::Exact {
+        report.warnings.push(own_terms_are_large());
+    }
     // The exact product of rounded inputs is not the product that was asked for.
     if request.input_warnings.is_empty() || !exactness.is_exact() {
         report.notes.extend(exactness.note().map(String::from));
@@ -35,9 +45,9 @@ pub fn write(
         report.warnings.push(warning);
     }
 
-    if !exactness.is_exact() && suspects.are_worth_recomputing() {
+    if !accuracy.exactness.is_exact() && suspects.are_worth_recomputing() {
         match recompute(suspects, open_inputs)? {
-            Recomputed::Found(findings) => add_findings(&mut report, suspects, &findings, max_error, &advice),
+            Recomputed::Found(findings) => add_findings(&mut report, request, suspects, &findings, &advice),
             Recomputed::Impossible(reason) if suspects.is_beyond_chance => {
                 report.warnings.push(Warning::doubtful_entries(format!(
                     "some entries may be wrong: they are so small that their errors could pass max_error \
@@ -71,9 +81,20 @@ fn recompute(suspects: &Suspects, open_inputs: impl FnOnce() -> Result<Option<In
     }
 }
 
-fn add_findings(report: &mut Report, suspects: &Suspects, findings: &Findings, max_error: f64, advice: &str) {
+pub fn own_terms_are_large() -> Warning {
+    Warning::inexact_integers(
+        "both inputs are whole numbers, but the coordinator multiplied some rows itself, in float64, and their sums \
+         may pass 2^53; the workers' part is exact, so renew the matrix and have them do it"
+            .into(),
+    )
+}
+
+fn add_findings(report: &mut Report, request: &Decoding, suspects: &Suspects, findings: &Findings, advice: &str) {
+    let max_error = request.plan.max_error;
     if let Some(worst) = findings.worst {
-        let [row, col] = worst.place.map(|index| index + 1);
+        let [position, col] = worst.place;
+        let row = request.patch.and_then(|patch| patch.row_at(position)).unwrap_or(position);
+        let [row, col] = [row, col].map(|index| index + 1);
         report.warnings.push(Warning::doubtful_entries(format!(
             "the entry at row {row}, column {col} is off by {:.1e} times the summed sizes of its terms, above \
              max_error {max_error:e}. {} of the {} small entries that were recomputed missed max_error{advice}",

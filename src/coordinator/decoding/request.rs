@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::files::ResultEntries;
 use crate::coding::{Effort, Secrets, Spec};
+use crate::coordinator::contents::Patch;
 use crate::coordinator::memory::Reservation;
 use crate::matrix::Source;
 use crate::protocol::Warning;
@@ -18,10 +19,12 @@ pub struct Decoding<'a> {
     pub entries: Vec<&'a dyn ResultEntries>,
     /// Those from reading A and B, each of which says that the matrix is not quite what was posted.
     pub input_warnings: &'a [Warning],
+    /// Set if A is a stored matrix that has changed since it was encoded.
+    pub patch: Option<&'a Patch>,
     pub effort: Effort,
 }
 
-/// The matrices as they were multiplied, after any transposing.
+/// The matrices as the workers multiplied them, after any transposing.
 pub struct Inputs {
     pub a: Arc<dyn Source>,
     pub b: Arc<dyn Source>,

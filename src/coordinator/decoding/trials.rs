@@ -1,8 +1,12 @@
 //! Decodes one set of results after another, and keeps the first product that meets `max_error`.
 
+use std::sync::Mutex;
+
 use super::files::ProductFiles;
 use super::request::Decoding;
 use crate::coding::{Accuracy, Engine, Error, WriteProduct};
+use crate::coordinator::contents::{OwnTerms, Patch};
+use crate::coordinator::lock;
 
 pub struct Trials<'a, F: ProductFiles> {
     request: &'a Decoding<'a>,
@@ -16,6 +20,7 @@ pub struct Trials<'a, F: ProductFiles> {
 pub struct Passed<File> {
     pub file: File,
     pub accuracy: Accuracy,
+    pub own_terms: OwnTerms,
 }
 
 impl<'a, F: ProductFiles> Trials<'a, F> {
@@ -39,11 +44,38 @@ impl<'a, F: ProductFiles> Trials<'a, F> {
     }
 
     fn make_product(&mut self, set: &[usize]) -> Result<f64, Error> {
-        let file = self.files.create(self.request.plan.product_layout().into())?;
-        let accuracy = self.decode(set, &|offset, bytes| F::write(&file, offset, bytes))?;
+        let Decoding { plan, patch, .. } = self.request;
+        let file = self.files.create(patch.map_or(plan.product_layout(), Patch::product_layout).into())?;
+        let write = |offset, bytes: &[u8]| F::write(&file, offset, bytes);
+        let (accuracy, own_terms) = match patch {
+            Some(patch) => self.decode_and_patch(set, patch, &write)?,
+            None => (self.decode(set, &write)?, OwnTerms::Whole),
+        };
         let measured_error = accuracy.measured_error;
-        self.passed = Some(Passed { file, accuracy });
+        self.passed = Some(Passed { file, accuracy, own_terms });
         Ok(measured_error)
+    }
+
+    fn decode_and_patch(
+        &self,
+        set: &[usize],
+        patch: &Patch,
+        write: &WriteProduct,
+    ) -> Result<(Accuracy, OwnTerms), Error> {
+        let largest_sum = Mutex::new(0.0);
+        let mut accuracy = self.decode(set, &|offset, bytes| {
+            let of_piece = patch.write_decoded(offset, bytes, write)?;
+            let mut largest_sum = lock(&largest_sum);
+            *largest_sum = of_piece.max(*largest_sum);
+            Ok(())
+        })?;
+        let largest_sum = *lock(&largest_sum);
+        if largest_sum.is_infinite() {
+            return Err(Error::Overflow);
+        }
+        patch.write_own(write)?;
+        accuracy.suspects.sample.retain(|suspect| patch.row_at(suspect.row).is_some());
+        Ok((accuracy, patch.own_terms(largest_sum)))
     }
 
     fn decode(&self, set: &[usize], write: &WriteProduct) -> Result<Accuracy, Error> {

@@ -70,7 +70,7 @@ impl Intake {
         let Prepared { plan, notes, warnings, options, go_ahead, encoded } = self.prepare(&upload).await?;
         let id = JobId::random();
         let inputs = upload.files.iter().map(|staged| staged.whole(&blob_key(&id, "input"))).collect();
-        let request = JobRequest { options, inputs, kept_b: None, stored: None, idempotency, is_temporary: false };
+        let request = JobRequest { options, inputs, idempotency, ..JobRequest::default() };
         let mut job = new_job(&self.context, id.clone(), request, plan)?;
         job.notes = notes;
         job.warnings = warnings;

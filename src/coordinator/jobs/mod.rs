@@ -11,8 +11,7 @@ use std::time::Duration;
 
 pub use self::coder::Coder;
 pub use self::intake::Intake;
-pub use self::products::ProductStream;
-pub use self::setup::{adopt_plan, new_job, storage_needed};
+pub use self::setup::{adopt_plan, adopt_shares, new_job, storage_needed};
 use super::rounds::setbacks::OUTAGE_NOTE;
 use super::rounds::waiting::WorkerDirectory;
 use super::rounds::{Rounds, existing_job};

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::coding::Spec;
+use crate::coordinator::encodings::SharesOfB;
 use crate::coordinator::rounds::new_round;
 use crate::coordinator::{Context, Result, planning};
 use crate::protocol::{JobId, JobState};
@@ -42,16 +43,26 @@ pub fn new_job(context: &Context, id: JobId, request: JobRequest, plan: Spec) ->
 
 /// Lets go of the job's encoding and its results, and makes it wait to be encoded to this plan.
 pub fn adopt_plan(job: &mut Job, plan: Spec, budget: Budget) -> Result<()> {
-    job.state = JobState::Encoding;
-    job.round = new_round(&plan, &job.request.options, Some(budget), job.times.created_at)?;
-    job.result_files.clear();
-    job.claim = Claim::default();
+    let round = new_round(&plan, &job.request.options, Some(budget), job.times.created_at)?;
     job.stored_bytes = storage_needed(&job.request, &plan)?;
-    job.encoding = Encoding::planned(plan);
+    job.start_over(plan, round);
+    Ok(())
+}
+
+/// Puts a stored matrix's job on offer, with these shares of its B.
+pub fn adopt_shares(job: &mut Job, shares: SharesOfB, now: i64) -> Result<()> {
+    let SharesOfB { stored, encoding, patch } = shares;
+    job.state = JobState::Running;
+    job.request.stored = Some(stored);
+    job.request.patch = patch;
+    job.round = new_round(&encoding.plan, &job.request.options, None, now)?;
+    job.claim = Claim::default();
+    job.stored_bytes = storage_needed(&job.request, &encoding.plan)? + encoding.require_key()?.bytes;
+    job.encoding = encoding;
     Ok(())
 }
 
 pub fn storage_needed(request: &JobRequest, plan: &Spec) -> Result<u64> {
-    let inputs: u64 = request.inputs.iter().chain(&request.kept_b).map(|span| span.bytes).sum();
+    let inputs: u64 = request.inputs.iter().chain(&request.kept_b).chain(&request.patch).map(|span| span.bytes).sum();
     Ok(planning::round_bytes(plan)?.saturating_add(inputs))
 }

@@ -20,6 +20,7 @@ impl Jobs {
             round,
             bindings: &encoding.bindings,
             has_shares_on_offer: job.state == JobState::Running,
+            renew: job.request.options.renew,
         };
         let waiting_for = match job.state {
             JobState::Encoding | JobState::Running => directory.waiting_for(&self.context, sql, subject).await?,

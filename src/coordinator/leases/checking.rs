@@ -19,8 +19,8 @@ use crate::coordinator::sync_products::SyncProduct;
 use crate::coordinator::{Error, Result, memory};
 use crate::formats::npy::HEADER_BYTES;
 use crate::matrix::{Layout, Lender, Payload, transpose};
-use crate::protocol::{JobId, MatrixId};
-use crate::store::{Blobs, Chunk, Span, Spool, Staged, blocking};
+use crate::protocol::JobId;
+use crate::store::{Blobs, Chunk, Span, Spool, Staged, StoredInput, blocking};
 
 /// For the network and the disk.
 const BUFFER_BYTES: u64 = 4 << 20;
@@ -45,7 +45,7 @@ impl Leases {
 
         let receiving = self.context.memory.transfers.reserve_soon(buffers(BUFFER_BYTES)).await?;
         if !is_fortran_order
-            && assignment.matrix_id.is_none()
+            && assignment.stored.is_none()
             && let Some(_room) = memory.streaming.try_reserve(engine.check_bytes())
         {
             let check = blobs.step(move |blobs| start_check(blobs, &*engine, &sides)).await?;
@@ -58,12 +58,12 @@ impl Leases {
         let bytes = engine.check_bytes() + buffers(if is_fortran_order { TRANSPOSING_BYTES } else { BUFFER_BYTES });
         // The result is in hand, so it waits however long that takes, and is not sent again.
         let room = memory.staged.reserve(bytes).await?;
-        if let Some(matrix_id) = &assignment.matrix_id {
+        if let Some(stored) = &assignment.stored {
             if is_fortran_order && let Payload::Floats(layout) = payload {
                 staged = blocking(move || into_rows(&blobs, &staged, layout, &mut io::sink())).await?;
             }
             let [_, b] = sides;
-            let residual = self.check_from_left(matrix_id, assignment.lease.share, b, &staged, payload).await?;
+            let residual = self.check_from_left(stored, assignment.lease.share, b, &staged, payload).await?;
             return Ok((staged, residual));
         }
         blocking(move || {
@@ -81,20 +81,21 @@ impl Leases {
 
     async fn check_from_left(
         &self,
-        id: &MatrixId,
+        stored: &StoredInput,
         share: usize,
         b: Span,
         result: &Staged,
         payload: Payload,
     ) -> Result<Option<f64>> {
         let store = &self.context.store;
-        let matrix = store.read().await?.matrix(id).await?.ok_or_else(Error::not_needed)?;
+        let matrix = store.read().await?.matrix(&stored.matrix_id).await?.ok_or_else(Error::not_needed)?;
+        let encoding = matrix.encoding_with(&stored.encoding_id).ok_or_else(Error::not_needed)?;
         let blobs = store.blobs.clone();
         let result = result.read()?;
         let check = move |probes: &dyn ShareProbes| {
             probes.check([Box::new(blobs.read(&b)?.after(HEADER_BYTES)), Box::new(result)], payload.columns())
         };
-        self.open_matrices.open(matrix).await?.check(&store.blobs, share, check).await
+        self.open_matrices.open(&matrix, encoding).await?.check(share, check).await
     }
 
     /// The same as [`Leases::check_on_disk`] for a synchronous product, which has reserved the memory.
@@ -112,7 +113,7 @@ impl Leases {
         let check = move |probes: &dyn ShareProbes| {
             probes.check([Box::new(&b[HEADER_BYTES..]), Box::new(checked.entries())], columns)
         };
-        Ok((result, product.matrix.check(&self.context.store.blobs, share, check).await?))
+        Ok((result, product.encoding.check(share, check).await?))
     }
 }
 

@@ -123,7 +123,7 @@ impl Leases {
 
     async fn search_sync_products(&self, worker: &WorkerRow, poll: &Poll) -> Result<Option<Assignment>> {
         for product in self.sync_products_for(poll) {
-            let is_bound = lock(&product.matrix.bindings).share_of(&poll.worker).is_some();
+            let is_bound = lock(&product.encoding.bindings).share_of(&poll.worker).is_some();
             let offer = match is_bound {
                 true => self.poll_in_memory(&product, poll, &PresentWorkers::unknown()),
                 false => self.poll_as_newcomer(&product, worker, poll).await?,
@@ -143,16 +143,16 @@ impl Leases {
     async fn poll_as_newcomer(&self, product: &SyncProduct, worker: &WorkerRow, poll: &Poll) -> Result<Offer> {
         let mut sql = self.context.store.write().await?;
         self.require_still_active(&mut sql, worker).await?;
-        let stored = product.matrix.record.as_input();
-        let Some(on_record) = lock_bindings(&mut sql, &stored).await? else { return Ok(Offer::Nothing) };
-        lock(&product.matrix.bindings).merge(&on_record);
+        let stored = &product.encoding.stored;
+        let Some(on_record) = lock_bindings(&mut sql, stored).await? else { return Ok(Offer::Nothing) };
+        lock(&product.encoding.bindings).merge(&on_record);
 
         let present = self.context.present_workers(&mut sql).await?;
         let offer = self.poll_in_memory(product, poll, &present);
         let Offer::Bind(share) = offer else { return Ok(offer) };
         sql.bind(&stored.encoding_id, &poll.worker, share).await?;
         sql.commit().await?;
-        lock(&product.matrix.bindings).bind(poll.worker.clone(), share);
+        lock(&product.encoding.bindings).bind(poll.worker.clone(), share);
         Ok(self.poll_in_memory(product, poll, &present))
     }
 
@@ -169,5 +169,5 @@ impl Leases {
 /// A stored encoding's bindings, which stay as they are until the transaction ends. `None` if the encoding is gone.
 async fn lock_bindings(sql: &mut Sql, stored: &StoredInput) -> Result<Option<Bindings>> {
     let matrix = sql.matrix(&stored.matrix_id).await?;
-    Ok(matrix.filter(|matrix| matrix.encoding_id == stored.encoding_id).map(|matrix| matrix.encoding.bindings))
+    Ok(matrix.and_then(|matrix| Some(matrix.encoding_with(&stored.encoding_id)?.inner.bindings.clone())))
 }

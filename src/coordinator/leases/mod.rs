@@ -130,7 +130,7 @@ impl Leases {
         let file = |side: Side, name: &str| {
             let (bytes, crc32, cache_key) = match &assignment.files[side as usize] {
                 ShareFile::Stored(span) => {
-                    let comes_again = side == Side::A && assignment.matrix_id.is_some();
+                    let comes_again = side == Side::A && assignment.stored.is_some();
                     (span.bytes, span.crc32, comes_again.then(|| hash_token(&format!("{}.{}", span.key, span.offset))))
                 }
                 ShareFile::InMemory(share) => (share.file.len() as u64, share.crc32, None),

@@ -135,7 +135,7 @@ impl Leases {
         file: Arc<MemoryFile>,
         residual: f64,
     ) -> ResultStanding {
-        lock(&product.matrix.bindings).note_delivery(worker);
+        lock(&product.encoding.bindings).note_delivery(worker);
         self.rounds.apply_in_memory(product, |state, _| {
             if state.round.accept(worker, residual, self.context.now()) {
                 state.result_files.insert(worker.clone(), file);

@@ -1,49 +1,86 @@
 //! Stored matrices as their owner sees them.
 //!
-//! `storing` encodes one. `jobs` multiplies it by a B in a job like any other, and `synchronous` within one request.
+//! `storing` makes one or replaces its contents, `changing` writes and deletes rows, and `reading` gives them back. `jobs`
+//! multiplies it by a B in a job like any other, and `synchronous` multiplies or searches it within one request.
 
+mod changing;
 mod jobs;
+mod reading;
+mod repeats;
 mod storing;
 mod synchronous;
+mod views;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-pub use self::synchronous::{ProductRequest, ProductResponse};
+pub use self::synchronous::{ProductRequest, ProductResponse, SearchRequest};
 use super::admission::Admission;
-use super::clock::seconds;
+use super::contents::Contents;
+use super::encodings::Encodings;
 use super::inputs::{self, Operand, Upload};
 use super::jobs::Jobs;
 use super::memory::{JobNeed, Reservation};
 use super::metrics::Counter;
-use super::open_matrices::{OpenMatrices, OpenMatrix};
-use super::rounds::waiting::{Subject, WorkerDirectory};
-use super::rounds::{Rounds, existing_matrix, new_round, ready_matrix};
-use super::{Context, Error, Limits, Listing, Result, planning};
-use crate::coding::{Side, Spec};
-use crate::protocol::{MatrixId, MatrixShare, MatrixState, Page, Plan, StoredMatrix};
-use crate::store::{Encoding, Matrix, SpanReader, Sql, blocking};
+use super::rounds::waiting::WorkerDirectory;
+use super::rounds::{Rounds, existing_matrix};
+use super::weak_map::WeakMap;
+use super::{Context, Listing, Result};
+use crate::coding::Side;
+use crate::protocol::{MatrixId, Page, StoredMatrix};
+use crate::store::{Event, Idempotency, SpanReader, blocking};
 
 pub struct Matrices {
-    pub(super) context: Arc<Context>,
-    pub(super) rounds: Arc<Rounds>,
-    pub(super) admission: Arc<Admission>,
-    pub(super) open_matrices: Arc<OpenMatrices>,
-    pub(super) jobs: Arc<Jobs>,
+    context: Arc<Context>,
+    rounds: Arc<Rounds>,
+    admission: Arc<Admission>,
+    pub(super) encodings: Arc<Encodings>,
+    jobs: Arc<Jobs>,
+    /// A matrix's changes take turns here, so that only those at other coordinators can make one start again.
+    changing: WeakMap<MatrixId, tokio::sync::Mutex<()>>,
 }
 
-/// One side of a product, read from its upload. The upload and the memory must last as long as the operand.
+/// A matrix that was read from its upload. The upload and the memory must last as long as it does.
 struct LoadedOperand {
     operand: Operand,
-    _upload: Upload,
+    _upload: Arc<Upload>,
     _memory: Reservation,
 }
 
 impl Matrices {
+    pub(super) fn new(
+        context: Arc<Context>,
+        rounds: Arc<Rounds>,
+        admission: Arc<Admission>,
+        encodings: Arc<Encodings>,
+        jobs: Arc<Jobs>,
+    ) -> Self {
+        Self { context, rounds, admission, encodings, jobs, changing: WeakMap::default() }
+    }
+
     pub async fn matrix(&self, id: &MatrixId) -> Result<StoredMatrix> {
         self.rounds.write_counts().await?;
         let mut sql = self.context.store.read().await?;
         let matrix = existing_matrix(&mut sql, id).await?;
         self.view(&mut sql, matrix, &mut WorkerDirectory::default()).await
+    }
+
+    /// The matrix as soon as it is not being renewed, or as it stands after `wait`.
+    pub async fn wait_for_matrix(&self, id: &MatrixId, wait: Duration) -> Result<StoredMatrix> {
+        let mut renewals = self.context.store.events.subscribe(Event::Renewal);
+        let deadline = tokio::time::Instant::now() + wait;
+        loop {
+            let matrix = self.matrix(id).await?;
+            if !matrix.renewing {
+                return Ok(matrix);
+            }
+            tokio::select! {
+                biased;
+                () = tokio::time::sleep_until(deadline) => return self.matrix(id).await,
+                () = self.context.stopping.cancelled() => return Ok(matrix),
+                _ = renewals.changed() => {}
+            }
+        }
     }
 
     /// The listing's state is a name.
@@ -64,75 +101,61 @@ impl Matrices {
         Ok(page)
     }
 
+    /// Asks for a fresh encoding of the matrix as it now is. Once this returns, the request survives a crash.
+    pub async fn renew(&self, id: &MatrixId, idempotency_key: Option<String>) -> Result<StoredMatrix> {
+        let request = idempotency_key.map(|key| Idempotency { key, fingerprint: "renew".into() });
+        let mut sql = self.context.store.write().await?;
+        let mut matrix = existing_matrix(&mut sql, id).await?;
+        Contents::require_base(&matrix.encoding)?;
+        if repeats::earlier_answer::<()>(&mut sql, id, request.as_ref()).await?.is_none() {
+            let renewal = &mut matrix.renewal;
+            renewal.from_version = Some(matrix.version);
+            renewal.failure = None;
+            if renewal.claim.token.is_none() {
+                renewal.claim.until = 0;
+            }
+            sql.save_matrix(&matrix).await?;
+            repeats::record(&mut sql, id, request.as_ref(), &(), self.context.now()).await?;
+            sql.raise_after_commit(Event::Renewal);
+        }
+        sql.commit().await?;
+        self.matrix(id).await
+    }
+
     pub async fn delete(&self, id: &MatrixId) -> Result<()> {
         let mut sql = self.context.store.write().await?;
         self.rounds.end_jobs_of(&mut sql, id, None).await?;
         let matrix = existing_matrix(&mut sql, id).await?;
         sql.delete_matrix(&matrix).await?;
+        sql.raise_after_commit(Event::Renewal);
         sql.commit().await?;
-        self.open_matrices.close(id);
+        self.encodings.open_matrices.close(id);
         tracing::info!(matrix = %id, "matrix deleted");
         Ok(())
     }
 
-    async fn view(&self, sql: &mut Sql, matrix: Matrix, directory: &mut WorkerDirectory) -> Result<StoredMatrix> {
-        let Encoding { plan, bindings, .. } = &matrix.encoding;
-        let round = &new_round(plan, &matrix.options, None, self.context.now())?;
-        let next_product = Subject { plan, round, bindings, has_shares_on_offer: false };
-        let share = |index| MatrixShare { index, holders: bindings.holders_of(index).cloned().collect() };
-        Ok(StoredMatrix {
-            state: if matrix.failure.is_some() { MatrixState::Failed } else { MatrixState::Ready },
-            shape: [plan.shape[0], plan.shape[1]],
-            plan: Plan::new(plan, matrix.options.for_planner().link_mbit)?,
-            shares: (0..plan.shares).map(share).collect(),
-            share_bytes: matrix.encoding.file(Side::A, 0).map_or(0, |span| span.bytes),
-            products: matrix.products + self.rounds.unwritten_products(&matrix.id),
-            leakage_bits: plan.leakage_bits(self.rounds.leaked_columns(sql, &matrix).await?),
-            waiting_for: directory.waiting_for(&self.context, sql, next_product).await?,
-            created_at: seconds(matrix.created_at),
-            id: matrix.id,
-            name: matrix.options.name,
-            notes: matrix.notes,
-            failure: matrix.failure,
-        })
-    }
-
-    /// Fails unless the matrix can be multiplied.
-    async fn open(&self, id: &MatrixId) -> Result<Arc<OpenMatrix>> {
-        let matrix = ready_matrix(&mut self.context.store.read().await?, id).await?;
-        self.rounds.watch(None, self.open_matrices.open(matrix).await).await
-    }
-
-    /// `plan` blocks, and gives the operand's plan with the bytes of its tables. `beside` is as in [`JobNeed`].
-    async fn load(
+    /// `plan` blocks, and gives what is to be done with the operand, and the bytes of the tables that this takes. `beside`
+    /// is as in [`JobNeed`].
+    async fn load<Plan: Send + 'static>(
         &self,
-        upload: Upload,
+        upload: Arc<Upload>,
         side: Side,
         beside: u64,
-        plan: impl Fn(&Operand) -> Result<(Spec, u64)> + Clone + Send + 'static,
-    ) -> Result<(LoadedOperand, Spec)> {
+        plan: impl Fn(&mut Operand) -> Result<(Plan, u64)> + Clone + Send + 'static,
+    ) -> Result<(Arc<LoadedOperand>, Plan)> {
         let limits = self.context.limits.matrix();
         self.context.metrics.add(Counter::InputBytes, upload.files[0].bytes());
-        let measure = move || inputs::operand_memory(&upload, side, limits).map(|bytes| (bytes, upload));
-        let (estimate, upload) = blocking(measure).await?;
+        let measured = upload.clone();
+        let estimate = blocking(move || inputs::operand_memory(&measured, side, limits)).await?;
         let options = upload.options.clone();
-        let load = move |mut files: Vec<SpanReader>| {
-            let operand = inputs::load_operand(files.swap_remove(0), options.clone(), side, limits)?;
-            let (plan, tables) = plan(&operand)?;
+        let load = move |files: Vec<SpanReader>| {
+            let mut operand = inputs::load_operand(files, options.clone(), side, limits)?;
+            let (plan, tables) = plan(&mut operand)?;
             let bytes = operand.held_bytes + tables;
             Ok(((operand, plan), bytes))
         };
         let to_read = JobNeed { certain: 0, estimate, beside };
         let ((operand, plan), _memory) = self.context.load_and_reserve(&upload.files, to_read, load).await?;
-        Ok((LoadedOperand { operand, _upload: upload, _memory }, plan))
+        Ok((Arc::new(LoadedOperand { operand, _upload: upload, _memory }), plan))
     }
-}
-
-/// The matrix's plan, for its product with this B.
-fn plan_product(limits: &Limits, matrix: &Matrix, b: &Operand) -> Result<Spec> {
-    // If the shapes do not fit, either file may have been misread.
-    let with_notes = |error| Error::from(error).noting(&[&matrix.notes[..], &b.notes].concat());
-    let plan = matrix.encoding.plan.for_product(b.matrix.shape(), b.matrix.field()).map_err(with_notes)?;
-    planning::require_product_fits(limits, &plan)?;
-    Ok(plan)
 }

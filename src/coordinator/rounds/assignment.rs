@@ -6,9 +6,9 @@ use super::Rounds;
 use crate::coding::{Side, Spec};
 use crate::coordinator::sync_products::{EndedLease, FoundLease, ShareInMemory, SyncProduct};
 use crate::coordinator::{Error, Result};
-use crate::protocol::{JobId, LeaseId, MatrixId, WorkerId};
+use crate::protocol::{JobId, LeaseId, WorkerId};
 use crate::schedule::{Lease, ResultStanding, Terms};
-use crate::store::{Job, Span};
+use crate::store::{Job, Span, StoredInput};
 
 /// It is as things stood when it was read. Events go to the round itself, through [`Rounds::apply`].
 pub struct Assignment {
@@ -20,7 +20,7 @@ pub struct Assignment {
     /// The files of its share of A, and of B.
     pub files: [ShareFile; 2],
     /// Set if A is a stored matrix.
-    pub matrix_id: Option<MatrixId>,
+    pub stored: Option<StoredInput>,
 }
 
 /// Where a lease's round is.
@@ -62,10 +62,10 @@ impl Rounds {
 
 impl Assignment {
     pub fn of_job(job: &Job, lease: Lease) -> Self {
-        let matrix_id = job.request.stored.as_ref().map(|stored| stored.matrix_id.clone());
+        let stored = job.request.stored.clone();
         let file = |side| {
             // A share of a stored matrix is worth having for the next product.
-            let is_kept = !job.state.has_ended() || (side == Side::A && matrix_id.is_some());
+            let is_kept = !job.state.has_ended() || (side == Side::A && stored.is_some());
             let span = job.encoding.file(side, lease.share).filter(|_| is_kept);
             span.cloned().map_or(ShareFile::Erased, ShareFile::Stored)
         };
@@ -75,7 +75,7 @@ impl Assignment {
             terms: job.round.terms().clone(),
             plan: Arc::new(job.encoding.plan.clone()),
             files: Side::BOTH.map(file),
-            matrix_id,
+            stored,
             lease,
         }
     }
@@ -83,7 +83,7 @@ impl Assignment {
     pub fn in_memory(product: Arc<SyncProduct>, worker: &WorkerId) -> Result<Self> {
         let found = product.with(|state, _| Some((state.round.lease(worker)?.clone(), state.round.standing(worker))));
         let (lease, standing) = found.ok_or_else(|| Error::not_found("lease"))?;
-        let a = ShareFile::Stored(product.matrix.share_of_a(lease.share)?.clone());
+        let a = ShareFile::Stored(product.encoding.share_of_a(lease.share)?.clone());
         let b = product.shares_of_b.get(lease.share).cloned().map_or(ShareFile::Erased, ShareFile::InMemory);
         Ok(Self {
             lease,
@@ -91,14 +91,14 @@ impl Assignment {
             terms: product.with(|state, _| state.round.terms().clone()),
             plan: product.plan.clone(),
             files: [a, b],
-            matrix_id: Some(product.matrix.record.id.clone()),
+            stored: Some(product.encoding.stored.clone()),
             place: Place::InMemory(product),
         })
     }
 
-    fn ended(EndedLease { lease, standing, terms, plan, matrix_id, share_of_a }: EndedLease) -> Self {
+    fn ended(EndedLease { lease, standing, terms, plan, stored, share_of_a }: EndedLease) -> Self {
         let files = [ShareFile::Stored(share_of_a), ShareFile::Erased];
-        Self { place: Place::Ended, lease, standing, terms, plan, files, matrix_id: Some(matrix_id) }
+        Self { place: Place::Ended, lease, standing, terms, plan, files, stored: Some(stored) }
     }
 
     /// The job that an outage would hold up.

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use super::{Rounds, ready_matrix};
 use crate::coordinator::sync_products::{SyncProduct, SyncState};
-use crate::coordinator::{Result, lock};
+use crate::coordinator::{Error, Result, lock};
+use crate::protocol::Code;
+use crate::schedule::renewal::Detour;
 use crate::schedule::{Bindings, Change, Outlook};
 use crate::store::Event;
 
@@ -33,7 +35,7 @@ impl Rounds {
     pub fn apply_in_memory<T>(&self, product: &SyncProduct, event: impl FnOnce(&mut SyncState, &Bindings) -> T) -> T {
         let (answer, changes) = product.with(|state, bindings| {
             let answer = event(state, bindings);
-            if state.round.is_ready_to_decode() || state.round.failure().is_some() || state.matrix_error.is_some() {
+            if state.round.is_ready_to_decode() || state.round.failure().is_some() || state.interruption.is_some() {
                 product.needs_attention.notify_one();
             }
             (answer, state.round.take_changes())
@@ -59,7 +61,7 @@ impl Rounds {
         let present = context.present_workers(&mut sql).await?;
         let expected = context.expected_workers(&mut sql, &present).await?;
         let mut matrices = BTreeMap::new();
-        for id in products.iter().map(|product| &product.matrix.record.id) {
+        for id in products.iter().map(|product| &product.encoding.stored.matrix_id) {
             if !matrices.contains_key(id) {
                 matrices.insert(id, ready_matrix(&mut sql, id).await);
             }
@@ -69,20 +71,33 @@ impl Rounds {
         let waiting = context.presence.waiting();
         let now = context.now();
         for product in &products {
-            let matrix = &matrices[&product.matrix.record.id];
-            if let Ok(matrix) = matrix {
-                lock(&product.matrix.bindings).merge(&matrix.encoding.bindings);
+            let stored = &product.encoding.stored;
+            let matrix = &matrices[&stored.matrix_id];
+            if let Some(on_record) = matrix.as_ref().ok().and_then(|matrix| matrix.encoding_with(&stored.encoding_id)) {
+                lock(&product.encoding.bindings).merge(&on_record.inner.bindings);
             }
             self.apply_in_memory(product, |state, bindings| {
-                state.matrix_error = matrix.as_ref().err().cloned();
                 state.present = present.clone();
                 state.round.expire_leases(now);
                 state.round.give_up_if_hopeless(bindings, &present, &expected, now);
-                if Outlook::new(&state.round, bindings, &present, now).has_offer_for(&waiting) {
+                let outlook = Outlook::new(&state.round, bindings, &present, now);
+                if outlook.has_offer_for(&waiting) {
                     context.sync_products.announce_offers();
                 }
+                state.interruption = match matrix {
+                    Ok(matrix) => self.review_stored(matrix, &stored.encoding_id, &outlook).map(interruption),
+                    Err(error) => Some(error.clone()),
+                };
             });
         }
         Ok(())
+    }
+}
+
+/// What has a synchronous request take this detour.
+fn interruption(detour: Detour) -> Error {
+    match detour {
+        Detour::FreshEncoding => Error::superseded(),
+        Detour::Locally => Error::new(Code::Unfinished, "the workers who are present cannot finish the product"),
     }
 }

@@ -6,6 +6,7 @@ use super::{Rounds, describe_failure};
 use crate::coordinator::metrics::Stage;
 use crate::coordinator::{Error, Result};
 use crate::protocol::{Code, Failure, JobId, JobState, MatrixId, WorkerId};
+use crate::schedule::renewal::Detour;
 use crate::schedule::{Change, Lease};
 use crate::store::{Claim, Event, Job, Matrix, Sql};
 
@@ -29,9 +30,13 @@ impl Rounds {
 
     /// Moves the job on as far as its round allows, and saves it. Returns the workers that this suspends.
     pub async fn save(&self, sql: &mut Sql, job: &mut Job) -> Result<Vec<WorkerId>> {
-        if let Some(failure) = job.round.failure().filter(|_| !job.state.has_ended()) {
-            self.fail(job, describe_failure(failure, &job.encoding.plan));
+        let mut changes = job.round.take_changes();
+        match job.round.failure().filter(|_| !job.state.has_ended()) {
+            Some(_) if job.request.options.falls_back() => self.take_detour(sql, job, Detour::Locally).await?,
+            Some(failure) => self.fail(job, describe_failure(failure, &job.encoding.plan)),
+            None => {}
         }
+        changes.extend(job.round.take_changes());
         if job.state == JobState::Running && job.round.is_ready_to_decode() {
             job.state = JobState::Decoding;
             sql.raise_after_commit(Event::Upkeep);
@@ -39,7 +44,6 @@ impl Rounds {
         if job.state.has_ended() {
             sql.raise_after_commit(Event::JobEnded);
         }
-        let changes = job.round.take_changes();
         if changes.contains(&Change::Reopened) {
             sql.raise_after_commit(Event::Work);
         }

@@ -10,6 +10,7 @@ mod jobs;
 mod leakage;
 mod records;
 pub mod setbacks;
+mod stored;
 mod terms;
 pub mod waiting;
 
@@ -20,7 +21,9 @@ use futures_util::future::BoxFuture;
 pub use self::assignment::{Assignment, Place, ShareFile};
 pub use self::decoded::{AfterDecoding, after_decoding, describe_failure, notes_on_liars};
 pub use self::jobs::{existing_job, existing_matrix, ready_matrix};
+pub use self::leakage::record_leakage_of_job;
 use self::records::UnwrittenCounts;
+pub use self::stored::RENEWED_CODE;
 pub use self::terms::new_round;
 use super::{Context, Result};
 use crate::protocol::{Code, WorkerId};
@@ -30,6 +33,7 @@ use crate::store::Sql;
 pub struct Rounds {
     context: Arc<Context>,
     unspent: leakage::UnspentColumns,
+    failing: stored::FailingHolders,
     unwritten: Mutex<UnwrittenCounts>,
     /// Held while those are being written, so that whoever waits for it then reads them all.
     writing_counts: tokio::sync::Mutex<()>,
@@ -37,7 +41,13 @@ pub struct Rounds {
 
 impl Rounds {
     pub fn new(context: Arc<Context>) -> Self {
-        Self { context, unspent: Default::default(), unwritten: Mutex::default(), writing_counts: Default::default() }
+        Self {
+            context,
+            unspent: Default::default(),
+            failing: Default::default(),
+            unwritten: Mutex::default(),
+            writing_counts: Default::default(),
+        }
     }
 
     /// Applies an event to the round that a lease belongs to. `None` if that round is gone.

@@ -28,13 +28,8 @@ struct Counts {
 #[derive(Clone, Default)]
 pub struct UnwrittenCounts {
     workers: WorkerCounts,
-    matrices: BTreeMap<MatrixId, Usage>,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Usage {
-    products: i64,
-    columns: i64,
+    /// How many products each has had.
+    matrices: BTreeMap<MatrixId, u64>,
 }
 
 impl WorkerCounts {
@@ -51,10 +46,8 @@ impl WorkerCounts {
 }
 
 impl UnwrittenCounts {
-    fn add_usage(&mut self, matrix: &MatrixId, more: Usage) {
-        let usage = self.matrices.entry(matrix.clone()).or_default();
-        usage.products += more.products;
-        usage.columns += more.columns;
+    fn add_products(&mut self, matrix: &MatrixId, more: u64) {
+        *self.matrices.entry(matrix.clone()).or_default() += more;
     }
 }
 
@@ -68,7 +61,7 @@ impl Drop for BeingWritten<'_> {
     fn drop(&mut self) {
         let mut unwritten = lock(&self.rounds.unwritten);
         unwritten.workers.add_all(&self.counts.workers);
-        self.counts.matrices.iter().for_each(|(matrix, &usage)| unwritten.add_usage(matrix, usage));
+        self.counts.matrices.iter().for_each(|(matrix, &products)| unwritten.add_products(matrix, products));
     }
 }
 
@@ -131,13 +124,12 @@ impl Rounds {
         lock(&self.unwritten).workers.add_all(counts);
     }
 
-    /// Counts a synchronous product against its matrix, with those columns of its B that are not on record yet.
-    pub(super) fn count_product_later(&self, matrix: &MatrixId, columns: u64) {
-        lock(&self.unwritten).add_usage(matrix, Usage { products: 1, columns: columns as i64 });
+    pub fn count_product_later(&self, matrix: &MatrixId) {
+        lock(&self.unwritten).add_products(matrix, 1);
     }
 
     pub fn unwritten_products(&self, matrix: &MatrixId) -> u64 {
-        lock(&self.unwritten).matrices.get(matrix).map_or(0, |usage| usage.products as u64)
+        lock(&self.unwritten).matrices.get(matrix).copied().unwrap_or(0)
     }
 
     /// Writes the unwritten counts now, if any of them could change a worker's standing.
@@ -160,8 +152,8 @@ impl Rounds {
         }
         let mut sql = self.context.store.write().await?;
         let suspended = self.write_worker_counts(&mut sql, &pending.counts.workers).await?;
-        for (id, usage) in &pending.counts.matrices {
-            sql.count_products(id, usage.products, usage.columns).await?;
+        for (id, &products) in &pending.counts.matrices {
+            sql.count_products(id, products as i64).await?;
         }
         // A commit runs to its end even if this future is dropped, so the counts go back only if it reports a failure.
         let counts = std::mem::take(&mut pending.counts);

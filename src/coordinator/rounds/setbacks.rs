@@ -3,8 +3,8 @@
 
 use super::Rounds;
 use crate::coordinator::{Error, Result};
-use crate::protocol::{Code, Failure, JobId, MatrixId};
-use crate::store::{Job, parse_key};
+use crate::protocol::{Failure, JobId, MatrixId};
+use crate::store::{Job, MatrixEncoding, parse_key};
 
 /// The cause is left to the log, so that the note is the same each time.
 pub const OUTAGE_NOTE: &str =
@@ -44,14 +44,14 @@ impl Rounds {
         }
         match self.fail_owner_of_damage(&error).await? {
             Damage::None | Damage::Noted => Err(error),
-            Damage::OfErasedBlob => Err(Error::new(Code::NotNeeded, "the job has ended, and its data is erased")),
+            Damage::OfErasedBlob => Err(Error::superseded()),
         }
     }
 
     /// Fails the job or the stored matrix that still names the blob which `error` says is damaged.
     async fn fail_owner_of_damage(&self, error: &Error) -> Result<Damage> {
         let Some(key) = &error.damaged_blob else { return Ok(Damage::None) };
-        let Some((owner, _)) = parse_key(key) else { return Ok(Damage::None) };
+        let Some((owner, kind)) = parse_key(key) else { return Ok(Damage::None) };
         let store = &self.context.store;
 
         let job_id = JobId::from(owner.to_owned());
@@ -65,7 +65,13 @@ impl Rounds {
         }
 
         let matrix_id = MatrixId::from(owner.to_owned());
-        let detail = format!("{key} is damaged; check the disk, delete this matrix and store it again");
+        drop(sql);
+        if !self.is_serving_blob(&matrix_id, key).await? {
+            return Ok(Damage::OfErasedBlob);
+        }
+        let remedy = if kind == "shares" { "renew this matrix or store it again" } else { "store this matrix again" };
+        let detail = format!("{key} is damaged; check the disk, and {remedy}");
+        let mut sql = store.write().await?;
         let failure = Failure::new(error.code, detail);
         self.end_jobs_of(&mut sql, &matrix_id, Some(&failure)).await?;
         let Some(mut matrix) = sql.matrix(&matrix_id).await? else { return Ok(Damage::OfErasedBlob) };
@@ -73,6 +79,15 @@ impl Rounds {
         sql.save_matrix(&matrix).await?;
         sql.commit().await?;
         Ok(Damage::Noted)
+    }
+
+    /// Whether the matrix's next product could need this blob.
+    async fn is_serving_blob(&self, id: &MatrixId, key: &str) -> Result<bool> {
+        let mut sql = self.context.store.read().await?;
+        let changes = sql.changes(id, 0, i64::MAX).await?;
+        let Some(matrix) = sql.matrix(id).await? else { return Ok(false) };
+        let of_changes = changes.iter().flat_map(|change| change.files.spans());
+        Ok(matrix.serving().flat_map(MatrixEncoding::spans).chain(of_changes).any(|span| span.key == key))
     }
 }
 

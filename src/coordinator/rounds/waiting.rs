@@ -6,7 +6,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use crate::coding::Spec;
 use crate::coordinator::{Context, Result};
-use crate::protocol::{ByteSize, WorkerId, WorkerState};
+use crate::protocol::{ByteSize, Renew, WorkerId, WorkerState};
 use crate::schedule::{Bindings, LeaseState, Outlook, Party, PresentWorkers, Round, Successor};
 use crate::store::{Sql, WorkerRow};
 
@@ -30,9 +30,30 @@ pub struct Subject<'a> {
     pub bindings: &'a Bindings,
     /// If they are not, only a lack of workers holds it up.
     pub has_shares_on_offer: bool,
+    /// Set for a stored matrix that can be renewed.
+    pub renew: Option<Renew>,
 }
 
 impl WorkerDirectory {
+    pub async fn present(&mut self, context: &Context, sql: &mut Sql) -> Result<&PresentWorkers> {
+        Ok(match &mut self.present {
+            Some(present) => present,
+            unread => unread.insert(context.present_workers(sql).await?),
+        })
+    }
+
+    async fn enrolled(&mut self, sql: &mut Sql) -> Result<&[WorkerRow]> {
+        Ok(match &mut self.enrolled {
+            Some(enrolled) => enrolled,
+            unread => unread.insert(sql.enrolled_workers().await?),
+        })
+    }
+
+    pub async fn name(&mut self, sql: &mut Sql, id: &WorkerId) -> Result<String> {
+        let worker = self.enrolled(sql).await?.iter().find(|worker| worker.id == *id);
+        Ok(worker.map_or_else(|| id.to_string(), |worker| worker.name.clone()))
+    }
+
     /// `None` if it is only workers working.
     pub async fn waiting_for(
         &mut self,
@@ -40,28 +61,27 @@ impl WorkerDirectory {
         sql: &mut Sql,
         subject: Subject<'_>,
     ) -> Result<Option<String>> {
-        let present = match &mut self.present {
-            Some(present) => present,
-            unread => unread.insert(context.present_workers(sql).await?),
-        };
+        let present = &self.present(context, sql).await?.clone();
         let outlook = Outlook::new(subject.round, subject.bindings, present, context.now());
         if !outlook.is_stuck() && (!subject.has_shares_on_offer || is_under_way(&outlook)) {
             let needed = subject.round.progress().needed;
             let extra = || format!("{needed} results, because the first {} miss max_error", needed - 1);
             return Ok(needs_extra_results(subject.round).then(extra));
         }
-        let enrolled = match &mut self.enrolled {
-            Some(enrolled) => enrolled,
-            unread => unread.insert(sql.enrolled_workers().await?),
-        };
+        let enrolled = self.enrolled(sql).await?;
         let by_id = enrolled.iter().map(|worker| (&worker.id, worker)).collect();
-        Ok(Some(Explanation { plan: subject.plan, outlook, enrolled, by_id }.text()))
+        Ok(Some(Explanation { plan: subject.plan, renew: subject.renew, outlook, enrolled, by_id }.text()))
     }
 }
 
-/// How the owner gets a fresh encoding in place of a sealed one.
-pub fn way_to_fresh_encoding(plan: &Spec) -> String {
-    let action = if plan.stored.is_some() { "store the matrix again" } else { "post the job again" };
+/// How the owner gets a fresh encoding. `renew` is as in [`Subject`].
+pub fn way_to_fresh_encoding(plan: &Spec, renew: Option<Renew>) -> String {
+    let action = match renew {
+        Some(Renew::Auto) => "wait until the matrix renews itself",
+        Some(Renew::Manual) => "renew the matrix (sdmm matrices renew)",
+        None if plan.stored.is_some() => "store the matrix again",
+        None => "post the job again",
+    };
     if plan.leakage > 0.0 { format!("{action}, which leaks again") } else { action.into() }
 }
 
@@ -81,6 +101,7 @@ fn needs_extra_results(round: &Round) -> bool {
 
 struct Explanation<'a> {
     plan: &'a Spec,
+    renew: Option<Renew>,
     outlook: Outlook<'a>,
     enrolled: &'a [WorkerRow],
     by_id: HashMap<&'a WorkerId, &'a WorkerRow>,
@@ -178,7 +199,11 @@ impl Explanation<'_> {
     }
 
     fn absent(&self) -> Option<String> {
-        let absent = self.eligible().filter(|worker| !self.outlook.present.contains(&worker.id));
+        let outlook = &self.outlook;
+        let is_stood_in_for =
+            |id: &WorkerId| outlook.bindings.share_of(id).is_some_and(|share| outlook.is_covered(share));
+        let absent =
+            self.eligible().filter(|worker| !outlook.present.contains(&worker.id) && !is_stood_in_for(&worker.id));
         // Namesakes may be one person, who must not be asked to run both.
         let names: BTreeSet<_> = absent.map(|worker| worker.name.clone()).collect();
         Some(format!("it would help to start {}", listed(names.into_iter())?))
@@ -189,6 +214,10 @@ impl Explanation<'_> {
         let done = self.outlook.parties.iter().filter(|party| party.is_able && !self.is_open(party));
         let names = listed(done.filter_map(|party| Some(self.by_id.get(party.worker)?.name.clone())))?;
         Some(format!("{names} had a share and cannot take another"))
+    }
+
+    fn could_be_staffed(&self) -> bool {
+        self.outlook.round.terms().could_be_staffed_by(self.outlook.present)
     }
 
     fn remedy(&self, short: usize) -> String {
@@ -202,15 +231,16 @@ impl Explanation<'_> {
         match self.outlook.successor() {
             Successor::Possible if bindings.is_sealed => format!("{SEALED_NOTE}, and {planned_again}"),
             _ if bindings.is_sealed => {
-                format!("{SEALED_NOTE}: to use other workers, {}", way_to_fresh_encoding(self.plan))
+                format!("{SEALED_NOTE}: to use other workers, {}", way_to_fresh_encoding(self.plan, self.renew))
             }
             Successor::Possible if bindings.is_unseen() && self.too_small().is_none() => enrol,
             Successor::Possible => format!("{enrol}, or wait: {planned_again}"),
             Successor::BudgetSpent => format!("its leakage budget is spent, so it cannot be planned again: {enrol}"),
-            Successor::Fixed if self.plan.stored.is_some() => format!(
-                "a party keeps one share of a stored matrix for good, so {enrol}, or store the matrix again for the \
-                 workers who are present"
+            Successor::Fixed if self.plan.stored.is_some() && self.could_be_staffed() => format!(
+                "a party keeps one share of an encoding for good, so {enrol}, or {}",
+                way_to_fresh_encoding(self.plan, self.renew)
             ),
+            Successor::Fixed if self.plan.stored.is_some() => enrol,
             Successor::Fixed => format!("its code is fixed, so {enrol}"),
         }
     }

@@ -12,6 +12,7 @@ use self::outages::DatabaseWatch;
 use self::readiness::LastProof;
 use self::review::{REVIEW_EVERY, ReviewState};
 use super::admission::Admission;
+use super::encodings::{Encodings, Watch};
 use super::error::unless_full;
 use super::jobs::{Coder, Jobs};
 use super::leases::Leases;
@@ -39,6 +40,7 @@ pub struct Upkeep {
     pub(super) rounds: Arc<Rounds>,
     pub(super) admission: Arc<Admission>,
     pub(super) open_matrices: Arc<OpenMatrices>,
+    pub(super) encodings: Arc<Encodings>,
     pub(super) jobs: Arc<Jobs>,
     pub(super) coder: Arc<Coder>,
     pub(super) leases: Arc<Leases>,
@@ -108,6 +110,7 @@ impl Upkeep {
             tokio::join!(
                 self.keep_tending(),
                 self.keep_reviewing(),
+                self.keep_matrices_alive(),
                 publish_presence,
                 every(REVIEW_IN_MEMORY_EVERY, || self.rounds.review_in_memory()),
                 every(SIGHTINGS_EVERY, || self.workers.record_sightings()),
@@ -144,6 +147,20 @@ impl Upkeep {
                 tracing::warn!(%error, "could not review the running jobs");
                 // Workers could not poll either, so they get their full time to return.
                 state = ReviewState::default();
+                tokio::time::sleep(IDLE_TICK).await;
+            }
+        }
+    }
+
+    async fn keep_matrices_alive(&self) {
+        let mut wake_ups = self.context.store.events.subscribe(Event::Renewal);
+        let mut watch = Watch::default();
+        loop {
+            let _ = tokio::time::timeout(BUSY_TICK, wake_ups.changed()).await;
+            if let Err(error) = self.encodings.tend(&mut watch).await {
+                tracing::warn!(%error, "could not look after the stored matrices");
+                // Workers could not poll either, so they get their full time to return.
+                watch = Watch::default();
                 tokio::time::sleep(IDLE_TICK).await;
             }
         }

@@ -44,6 +44,9 @@ impl Upkeep {
             if outlook.has_offer_for(&waiting) {
                 context.store.events.raise(Event::Work);
             }
+            if job.request.stored.is_some() && outlook.is_surely_stuck() {
+                self.take_any_detour(job, &present).await?;
+            }
             let stuck_since = state.stuck_before.get(encoding).copied();
             match outlook.review(stuck_since) {
                 Review::CarryOn if job.round.progress().misses > 0 => self.give_up_if_hopeless(job, &present).await?,
@@ -64,6 +67,19 @@ impl Upkeep {
         let mut sql = self.context.store.write().await?;
         let is_unchanged = |job: &Job| job.state == JobState::Running && job.encoding.blob() == seen.encoding.blob();
         Ok(sql.job(&seen.id).await?.filter(is_unchanged).map(|job| (sql, job)))
+    }
+
+    async fn take_any_detour(&self, seen: &Job, present: &PresentWorkers) -> Result<()> {
+        let Some(stored) = &seen.request.stored else { return Ok(()) };
+        let Some(matrix) = self.context.store.read().await?.matrix(&stored.matrix_id).await? else { return Ok(()) };
+        let detour = |job: &Job| self.rounds.review_stored(&matrix, &stored.encoding_id, &self.outlook(job, present));
+        if detour(seen).is_none() {
+            return Ok(());
+        }
+        let Some((mut sql, mut job)) = self.lock_unchanged(seen).await? else { return Ok(()) };
+        let Some(detour) = detour(&job) else { return Ok(()) };
+        self.rounds.take_detour(&mut sql, &mut job, detour).await?;
+        self.rounds.commit(sql, &mut job).await
     }
 
     async fn give_up_if_hopeless(&self, seen: &Job, present: &PresentWorkers) -> Result<()> {

@@ -1,7 +1,5 @@
 //! The owner's routes for stored matrices.
 
-use std::time::Duration;
-
 use axum::Json;
 use axum::body::Body;
 use axum::extract::{Request, State};
@@ -15,15 +13,13 @@ use utoipa_axum::routes;
 use super::files::Wanted;
 use super::jobs::PLANNING;
 use super::submission::{MatrixJobFile, MatrixJobJson, MatrixJson, NewMatrixFile, NewMatrixJson, Submission};
-use crate::coordinator::{Error, ProductRequest, ProductResponse, Result};
+use crate::coordinator::{ProductRequest, ProductResponse, Result};
 use crate::protocol::Code::*;
 use crate::protocol::{Job, MEASURED_ERROR_HEADER, Page, REPORT_HEADER, StoredMatrix};
 use crate::server::auth::Owner;
-use crate::server::extract::{Id, IdempotencyKey, Paging, Query, Wait};
+use crate::server::extract::{Id, IdempotencyKey, Paging, Query, Wait, timeout};
 use crate::server::openapi::{File, failing_with};
 use crate::server::{App, body};
-
-const MAX_TIMEOUT_SECONDS: f64 = 3600.0;
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     let submitting = [PLANNING, &[UnsupportedMediaType, StorageFull, IdempotencyKeyReused]].concat();
@@ -32,6 +28,8 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(failing_with(&submitting, routes!(store_matrix)))
         .routes(failing_with(&[], routes!(list_matrices)))
         .routes(failing_with(&[], routes!(get_matrix, delete_matrix)))
+        .routes(failing_with(&submitting, routes!(replace_matrix)))
+        .routes(failing_with(&[WrongState, IdempotencyKeyReused], routes!(renew_matrix)))
         .routes(failing_with(&[&submitting[..], &using].concat(), routes!(create_matrix_job)))
         .routes(failing_with(&[&[Unfinished, NotAcceptable], &using[..]].concat(), routes!(multiply)))
 }
@@ -76,7 +74,7 @@ async fn list_matrices(
 
 /// Get a stored matrix
 ///
-/// As soon as it is no longer `encoding`, which is at once.
+/// With `wait`, as soon as it is not `renewing`.
 #[utoipa::path(get, path = "/v1/matrices/{id}", tag = "matrices", security(("owner" = [])), params(Id, Wait),
     responses((status = 200, description = "The matrix.", body = StoredMatrix)))]
 async fn get_matrix(
@@ -85,13 +83,41 @@ async fn get_matrix(
     Id(id): Id,
     Query(wait): Query<Wait>,
 ) -> Result<Json<StoredMatrix>> {
-    wait.duration()?;
-    app.coordinator.matrices.matrix(&id.into()).await.map(Json)
+    app.coordinator.matrices.wait_for_matrix(&id.into(), wait.duration()?).await.map(Json)
+}
+
+/// Replace a stored matrix's contents
+///
+/// It keeps its id and its name, and any option that is left out. The old contents answer until the new are encoded,
+/// which is before the answer comes.
+#[utoipa::path(put, path = "/v1/matrices/{id}", tag = "matrices", security(("owner" = [])), params(Id, IdempotencyKey),
+    request_body(content((NewMatrixJson = "application/json"), (NewMatrixFile = "multipart/form-data"))),
+    responses((status = 200, description = "The matrix.", body = StoredMatrix)))]
+async fn replace_matrix(
+    _: Owner,
+    State(app): State<App>,
+    Id(id): Id,
+    key: IdempotencyKey,
+    a: Submission<true, false>,
+) -> Result<Json<StoredMatrix>> {
+    app.coordinator.matrices.replace(id.into(), a.upload, key.0).await.map(Json)
+}
+
+/// Renew a stored matrix
+///
+/// It is encoded afresh, with its pending rows, for the workers who are present. The old encoding serves meanwhile. Unless
+/// its leakage is 0, this leaks the matrix again, and the B of any product that was stuck.
+#[utoipa::path(post, path = "/v1/matrices/{id}/renew", tag = "matrices", security(("owner" = [])), params(Id, IdempotencyKey),
+    responses((status = 202, description = "The matrix. Get it with `wait` to see the renewal end.", body = StoredMatrix)))]
+async fn renew_matrix(_: Owner, State(app): State<App>, Id(id): Id, key: IdempotencyKey) -> Result<Response> {
+    let matrix = app.coordinator.matrices.renew(&id.into(), key.0).await?;
+    Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("/v1/matrices/{}", matrix.id))], Json(matrix))
+        .into_response())
 }
 
 /// Delete a stored matrix
 ///
-/// Cancels its unfinished jobs, and erases its data. Workers may keep their shares.
+/// Cancels its unfinished jobs, and erases its data. Workers are told to drop their shares, but may keep them.
 #[utoipa::path(delete, path = "/v1/matrices/{id}", tag = "matrices", security(("owner" = [])), params(Id),
     responses((status = 204, description = "It is gone.")))]
 async fn delete_matrix(_: Owner, State(app): State<App>, Id(id): Id) -> Result<StatusCode> {
@@ -100,7 +126,7 @@ async fn delete_matrix(_: Owner, State(app): State<App>, Id(id): Id) -> Result<S
 
 /// Post a job for a stored matrix
 ///
-/// An ordinary job for A @ B. B may have any width, and be real or complex.
+/// An ordinary job for A @ B, or with `transpose_a` for Aᵀ @ B. B may have any width, and be real or complex.
 #[utoipa::path(post, path = "/v1/matrices/{id}/jobs", tag = "matrices", security(("owner" = [])), params(Id, IdempotencyKey),
     request_body(content((MatrixJobJson = "application/json"), (MatrixJobFile = "multipart/form-data"))),
     responses((status = 201, description = "The job.", body = Job, headers(("Location" = String, description = "Its path.")))))]
@@ -117,17 +143,19 @@ async fn create_matrix_job(
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Timeout {
+struct ProductOptions {
     /// How many seconds the workers have. 30 if left out.
     #[param(exclusive_minimum = 0, maximum = 3600)]
     timeout: Option<f64>,
+    /// Multiply by the transpose of the matrix, without conjugation. It is encoded on first use, which leaks as storing does.
+    transpose_a: Option<bool>,
 }
 
 /// Multiply a stored matrix
 ///
 /// The body is B's file, and the answer is A @ B. No job stays on record, and nothing is promised across a crash.
 #[utoipa::path(post, path = "/v1/matrices/{id}/multiply", tag = "matrices", security(("owner" = [])),
-    params(Id, Wanted, Timeout), request_body(content = File, content_type = "application/octet-stream"),
+    params(Id, Wanted, ProductOptions), request_body(content = File, content_type = "application/octet-stream"),
     responses((status = 200, description = "The product.",
         headers(("Sdmm-Measured-Error" = f64, description = "As a job's `measured_error`."),
             ("Sdmm-Report" = String, description = "ASCII JSON of at most 2 KiB, with `relative_error`, `notes` and \
@@ -139,19 +167,16 @@ async fn multiply(
     State(app): State<App>,
     Id(id): Id,
     wanted: Query<Wanted>,
-    timeout: Query<Timeout>,
+    Query(options): Query<ProductOptions>,
     request: Request,
 ) -> Result<Response> {
     let format = wanted.0.format(request.headers())?;
-    let timeout = timeout.0.timeout.unwrap_or(30.0);
-    if !(0.0 < timeout && timeout <= MAX_TIMEOUT_SECONDS) {
-        return Err(Error::new(InvalidRequest, format!("timeout must be above 0 and at most {MAX_TIMEOUT_SECONDS}")));
-    }
     let product = ProductRequest {
         matrix_id: id.into(),
+        is_transposed: options.transpose_a == Some(true),
         length: body::declared_length(request.headers()),
         format,
-        timeout: Duration::from_secs_f64(timeout),
+        timeout: timeout(options.timeout)?,
     };
     let b = body::chunks(request, app.settings.limits.max_body.0)?;
     let ProductResponse { measured_error, report, bytes, file } = app.coordinator.matrices.multiply(product, b).await?;

@@ -3,10 +3,13 @@
 mod accept;
 mod conditions;
 mod files;
+mod form;
 mod jobs;
 mod leases;
 mod matrices;
 mod pages;
+mod rows;
+mod search;
 mod service;
 mod submission;
 mod workers;
@@ -23,7 +26,8 @@ use crate::protocol::Code;
 pub static OPENAPI: LazyLock<String> = LazyLock::new(|| openapi::describe(api().into_openapi()));
 
 fn api() -> OpenApiRouter<App> {
-    jobs::routes().merge(matrices::routes()).merge(workers::routes()).merge(leases::routes()).merge(service::routes())
+    let of_matrices = matrices::routes().merge(rows::routes()).merge(search::routes());
+    jobs::routes().merge(of_matrices).merge(workers::routes()).merge(leases::routes()).merge(service::routes())
 }
 
 pub(super) fn router() -> Router<App> {

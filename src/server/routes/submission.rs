@@ -1,22 +1,16 @@
 //! Receives the body that posts a job or a matrix, straight to the disk.
 
-use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
-
-use axum::body::Body;
-use axum::extract::{FromRequest, Multipart, Request};
+use axum::extract::{FromRequest, Request};
 use axum::http::request::Parts;
 use bytes::Bytes;
-use futures_util::{Stream, StreamExt, TryStreamExt};
+use futures_util::Stream;
 use utoipa::ToSchema;
 
+use super::form::{Form, unsupported_media_type};
 use crate::coordinator::{Error, Result, Upload, UploadPermit};
 use crate::protocol::{Code, JobOptions};
-use crate::server::extract::{media_type, small_json};
+use crate::server::extract::{LIST_BYTES, SMALL_BODY_BYTES, media_type, small_json};
 use crate::server::{App, body};
-
-const MAX_HELD_BYTES: usize = 16 << 20;
 
 /// A body that holds A, or B, or both.
 pub(super) struct Submission<const A: bool = true, const B: bool = true> {
@@ -37,12 +31,7 @@ impl<const A: bool, const B: bool> FromRequest<App> for Submission<A, B> {
         let upload = match media_type(&parts.headers).as_str() {
             "application/json" => Upload { files: vec![permit.stage(chunks).await?], options: None },
             "multipart/form-data" => receive_parts(app, &mut permit, [A, B], parts, chunks).await?,
-            _ => {
-                return Err(Error::new(
-                    Code::UnsupportedMediaType,
-                    "send Content-Type application/json or multipart/form-data",
-                ));
-            }
+            _ => return Err(unsupported_media_type()),
         };
         Ok(Self { upload, _permit: permit })
     }
@@ -55,19 +44,8 @@ async fn receive_parts(
     head: Parts,
     chunks: impl Stream<Item = Result<Bytes>> + Send + 'static,
 ) -> Result<Upload> {
-    // The parser holds whatever is outside the parts in memory, so that is limited too.
-    let held = Arc::new(AtomicUsize::new(0));
-    let counted = held.clone();
-    let chunks = chunks.map(move |chunk| match chunk {
-        Ok(chunk) if counted.fetch_add(chunk.len(), Relaxed) > MAX_HELD_BYTES => Err(Error::new(
-            Code::MalformedRequest,
-            "the body has no part that starts with the boundary in its Content-Type",
-        )),
-        chunk => chunk,
-    });
-    let request = Request::from_parts(head, Body::from_stream(chunks));
-    let mut parts = Multipart::from_request(request, app).await.map_err(|error| body::broken(&error))?;
-
+    let mut parts = Form::open(app, head, chunks).await?;
+    let is_a_alone = has_a && !has_b;
     let files = if has_a && has_b {
         "files a and b"
     } else if has_a {
@@ -81,19 +59,20 @@ async fn receive_parts(
     let mut a = None;
     let mut b = None;
     let mut options = None;
-    while let Some(part) = parts.next_field().await.map_err(|error| body::broken(&error))? {
-        let name = part.name().unwrap_or_default().to_owned();
-        let chunks = part.inspect(|_| held.store(0, Relaxed)).map_err(|error| body::broken(&error));
+    let mut keys = None;
+    let options_limit = if is_a_alone { LIST_BYTES } else { SMALL_BODY_BYTES };
+    while let Some((name, chunks)) = parts.next_part().await? {
         match name.as_str() {
             "a" if has_a && a.is_none() => a = Some(permit.stage(chunks).await?),
             "b" if has_b && b.is_none() => b = Some(permit.stage(chunks).await?),
-            "options" if options.is_none() => options = Some(small_json(chunks, "options").await?),
+            "options" if options.is_none() => options = Some(small_json(chunks, "options", options_limit).await?),
+            "keys" if is_a_alone && keys.is_none() => keys = Some(permit.stage(chunks).await?),
             _ => return Err(invalid(&format!("the part {name:?} is unknown or repeated"))),
         }
     }
     let wanted = [("a", has_a, a), ("b", has_b, b)].into_iter().filter(|(_, is_wanted, _)| *is_wanted);
     let files = wanted.map(|(name, _, file)| file.ok_or_else(|| invalid(&format!("{name} is missing"))));
-    Ok(Upload { files: files.collect::<Result<_>>()?, options: Some(options.unwrap_or_default()) })
+    Ok(Upload { files: files.chain(keys.map(Ok)).collect::<Result<_>>()?, options: Some(options.unwrap_or_default()) })
 }
 
 pub(super) use documented::*;
@@ -125,12 +104,16 @@ mod documented {
     }
 
     macro_rules! one_side {
-        ($(#[$doc:meta] $json:ident, $files:ident: $side:ident;)+) => {$(
+        ($(#[$doc:meta] $json:ident, $files:ident: $side:ident $(, $keys:ident)?;)+) => {$(
             #[$doc]
             #[derive(ToSchema, serde::Serialize)]
             #[serde(deny_unknown_fields)]
             pub struct $json {
                 $side: MatrixJson,
+                $(
+                    /// A distinct text for each row.
+                    $keys: Option<Vec<String>>,
+                )?
                 options: Option<JobOptions>,
             }
 
@@ -139,6 +122,11 @@ mod documented {
             pub struct $files {
                 #[schema(value_type = String, format = Binary)]
                 $side: Vec<u8>,
+                $(
+                    /// A JSON array with a distinct text for each row.
+                    #[schema(value_type = Option<String>, nullable = false)]
+                    $keys: Option<String>,
+                )?
                 #[schema(nullable = false)]
                 options: Option<JobOptions>,
             }
@@ -147,7 +135,9 @@ mod documented {
 
     one_side! {
         /// A matrix to store, with the options for its code, its privacy and reading it.
-        NewMatrixJson, NewMatrixFile: a;
+        NewMatrixJson, NewMatrixFile: a, keys;
+        /// Rows to write, with the options `rows` and `only_new`, and those for reading them.
+        RowsJson, RowsFile: a, keys;
         /// A B for a stored matrix, with the options that leave the code alone.
         MatrixJobJson, MatrixJobFile: b;
     }

@@ -23,14 +23,13 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 
 pub use chunk::Chunk;
-pub use damage::Damage;
+pub use damage::{Damage, damaged};
 pub use keys::{blob_key, parse_key};
 pub use reader::SpanReader;
 pub use spool::Spool;
 pub use writer::{BlobWriter, Staged};
 
 use self::backend::{Backend, STAMPS};
-use self::damage::damaged;
 use self::directory::Directory;
 use super::{Error, blocking};
 
@@ -125,6 +124,17 @@ impl Blobs {
     /// Makes a staged blob durable under `key`.
     pub async fn commit(&self, staged: Staged, key: &str) -> io::Result<()> {
         self.backend.commit(self, staged, key).await
+    }
+
+    /// Commits them side by side. If any fails, all are erased.
+    pub async fn commit_all(&self, blobs: Vec<(Staged, String)>) -> io::Result<()> {
+        let keys = blobs.iter().map(|(_, key)| key.clone()).collect();
+        let commits = blobs.into_iter().map(|(staged, key)| async move { self.commit(staged, &key).await });
+        let outcome: io::Result<()> = futures_util::future::join_all(commits).await.into_iter().collect();
+        if outcome.is_err() {
+            self.erase(keys).await;
+        }
+        outcome
     }
 
     /// The most memory that committing a blob holds.

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Encoding, Idempotency, StoredInput};
-use crate::protocol::{Failure, JobId, JobOptions, JobState, Warning, WorkerId};
+use super::{Encoding, Idempotency};
+use crate::coding::Spec;
+use crate::protocol::{EncodingId, Failure, JobId, JobOptions, JobState, MatrixId, Warning, WorkerId};
 use crate::schedule::Round;
 use crate::store::Span;
 use crate::store::sql::SavedRows;
@@ -33,7 +34,7 @@ pub struct Job {
 }
 
 /// What the owner asked for.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct JobRequest {
     pub options: JobOptions,
     /// The files as they came: one for each matrix, or one JSON body. They are erased when the job ends.
@@ -42,16 +43,27 @@ pub struct JobRequest {
     pub kept_b: Option<Span>,
     /// Set if A is a stored matrix.
     pub stored: Option<StoredInput>,
+    /// What the stored matrix's changes make of the workers' product.
+    pub patch: Option<Span>,
+    /// Whether the coordinator is to multiply by itself, because the workers could not.
+    pub is_local: bool,
     pub idempotency: Option<Idempotency>,
     /// Whether the job stands in for a synchronous product, and is to leave no record.
     pub is_temporary: bool,
 }
 
-/// The right to encode or decode the job. It expires, and a new one fences out whoever had it before.
+/// A stored matrix as a product's A, and the encoding of it that the product uses.
+#[derive(Clone)]
+pub struct StoredInput {
+    pub matrix_id: MatrixId,
+    pub encoding_id: EncodingId,
+}
+
+/// The right to encode or decode a job, or to renew a matrix. It expires, and a new one fences out whoever had it before.
 #[derive(Clone, Default)]
 pub struct Claim {
     pub token: Option<String>,
-    /// Nobody else may claim the job before this time.
+    /// Nobody else may claim it before this time.
     pub until: i64,
     /// How many attempts have failed for want of the storage.
     pub failed_attempts: i64,
@@ -89,7 +101,7 @@ impl Job {
     /// The names of the blobs that are its own. Saving it erases those that it has let go of.
     pub fn blobs(&self) -> BTreeSet<String> {
         let product = self.outcome.product.as_ref().map(|product| &product.npy);
-        let inputs = self.request.inputs.iter().chain(&self.request.kept_b);
+        let inputs = self.request.inputs.iter().chain(&self.request.kept_b).chain(&self.request.patch);
         let files = inputs.chain(&self.encoding.key).chain(self.result_files.values()).chain(product);
         files.map(|span| span.key.clone()).collect()
     }
@@ -97,10 +109,21 @@ impl Job {
     pub fn let_go_of_blobs(&mut self) {
         self.request.inputs.clear();
         self.request.kept_b = None;
+        self.request.patch = None;
         self.encoding.key = None;
         self.result_files.clear();
         self.outcome.product = None;
         self.stored_bytes = 0;
+    }
+
+    /// Lets go of its encoding and its results, and makes it wait to be encoded to this plan.
+    pub fn start_over(&mut self, plan: Spec, round: Round) {
+        self.state = JobState::Encoding;
+        self.encoding = Encoding::planned(plan);
+        self.round = round;
+        self.request.patch = None;
+        self.result_files.clear();
+        self.claim = Claim::default();
     }
 
     pub fn note_once(&mut self, note: &str) {

@@ -5,8 +5,8 @@ mod job;
 mod matrix;
 
 pub use self::encoding::Encoding;
-pub use self::job::{Claim, Job, JobRequest, Outcome, ProductFiles, Times};
-pub use self::matrix::{Matrix, StoredInput};
+pub use self::job::{Claim, Job, JobRequest, Outcome, ProductFiles, StoredInput, Times};
+pub use self::matrix::{Extent, Matrix, MatrixEncoding, PartFiles, Renewal, RowChange};
 
 /// What tells a repeat of a request from a new one.
 #[derive(Clone)]

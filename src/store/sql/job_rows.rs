@@ -19,6 +19,8 @@ pub(in crate::store) struct Files {
     inputs: Vec<Span>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     kept_b: Option<Span>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    patch: Option<Span>,
     key: Option<Span>,
     product: Option<Span>,
     errors: Option<Span>,
@@ -41,6 +43,7 @@ impl Files {
         self.inputs
             .iter()
             .chain(&self.kept_b)
+            .chain(&self.patch)
             .chain(&self.key)
             .chain(&self.product)
             .chain(doubted)
@@ -72,6 +75,7 @@ fn job_row(job: &Job) -> Result<JobRow, Error> {
         matrix_id: request.stored.as_ref().map(|stored| stored.matrix_id.clone()),
         encoding_id: request.stored.as_ref().map(|stored| stored.encoding_id.clone()),
         temporary_job: request.is_temporary.into(),
+        local_job: request.is_local.into(),
         modular: (terms.demand.kind == ShareKind::Residues).into(),
         created_at: times.created_at,
         deadline_at: times.deadline_at,
@@ -84,6 +88,7 @@ fn job_row(job: &Job) -> Result<JobRow, Error> {
         worker_bytes: signed(terms.demand.bytes),
         worker_operations: signed(terms.demand.operations),
         lease_ms: terms.lease_ms,
+        round_started_at: terms.started_at,
         needed: progress.needed as i64,
         redo_rounds: progress.misses,
         backup_after_ms: progress.backup_after_ms,
@@ -121,6 +126,7 @@ fn files(job: &Job) -> Files {
     Files {
         inputs: job.request.inputs.clone(),
         kept_b: job.request.kept_b.clone(),
+        patch: job.request.patch.clone(),
         key: job.encoding.key.clone(),
         product: product.map(|product| product.npy.clone()),
         errors: product.and_then(|product| product.errors.clone()),
@@ -206,6 +212,8 @@ pub(super) fn assemble(
         options: from_json(&row.options)?,
         inputs: files.inputs,
         kept_b: files.kept_b,
+        patch: files.patch,
+        is_local: row.local_job == 1,
         stored: stored.map(|(matrix_id, encoding_id)| StoredInput { matrix_id, encoding_id }),
         idempotency: idempotency(row.idempotency_key.clone(), row.fingerprint.clone()),
         is_temporary: row.temporary_job == 1,
@@ -228,7 +236,8 @@ pub(super) fn assemble(
         backup_after_ms: row.backup_after_ms,
         budget: request.may_plan_again().then(|| Budget { current: plan.spent_leakage(), left: row.leakage_left }),
     };
-    let terms = Terms::new(&plan, row.lease_ms, row.created_at).map_err(|error| sqlx::Error::Decode(error.into()))?;
+    let terms =
+        Terms::new(&plan, row.lease_ms, row.round_started_at).map_err(|error| sqlx::Error::Decode(error.into()))?;
 
     let mut job = Job {
         id: row.id.clone(),

@@ -143,11 +143,12 @@ impl Sql {
 
     /// Ends every claim whose token starts with `prefix`, which holds no wildcard.
     pub async fn release_claims(&mut self, prefix: &str) -> Result<(), Error> {
-        self.execute(query!(
-            "UPDATE jobs SET claim = NULL, claim_until = 0
-            WHERE state IN ('encoding', 'decoding') AND COALESCE(claim, '') LIKE $1",
-            format!("{prefix}%"),
-        ))
-        .await
+        let of_jobs = "UPDATE jobs SET claim = NULL, claim_until = 0
+            WHERE state IN ('encoding', 'decoding') AND COALESCE(claim, '') LIKE $1";
+        let of_matrices = "UPDATE matrices SET claim = NULL, claim_until = 0 WHERE claim LIKE $1";
+        for text in [of_jobs, of_matrices] {
+            self.execute(query!(text, format!("{prefix}%"))).await?;
+        }
+        Ok(())
     }
 }

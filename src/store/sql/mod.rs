@@ -1,7 +1,9 @@
 //! A connection or transaction, and what must follow its commit.
 
+mod changes;
 mod columns;
 mod due;
+mod encodings;
 mod idempotency;
 mod job_rows;
 mod jobs;
@@ -17,6 +19,8 @@ pub use self::idempotency::RecordKind;
 pub(super) use self::job_rows::Files;
 pub(super) use self::restoring::MARK_AS_RESTORED;
 pub use self::rows::{SavedRows, WorkerRow};
+
+use std::collections::BTreeSet;
 
 use sqlx::any::{AnyArguments, AnyRow};
 use sqlx::pool::PoolConnection;
@@ -40,7 +44,7 @@ pub struct Sql {
     connection: Connection,
     store: Store,
     events: Vec<Event>,
-    dead_blobs: Vec<String>,
+    dead_blobs: BTreeSet<String>,
     may_use_reserve: bool,
 }
 
@@ -63,7 +67,7 @@ impl Store {
     }
 
     fn sql(&self, connection: Connection) -> Sql {
-        Sql { connection, store: self.clone(), events: Vec::new(), dead_blobs: Vec::new(), may_use_reserve: false }
+        Sql { connection, store: self.clone(), events: Vec::new(), dead_blobs: BTreeSet::new(), may_use_reserve: false }
     }
 }
 
@@ -81,9 +85,7 @@ impl Sql {
 
     pub fn erase_after_commit(&mut self, key: String) {
         self.allow_reserve();
-        if !self.dead_blobs.contains(&key) {
-            self.dead_blobs.push(key);
-        }
+        self.dead_blobs.insert(key);
     }
 
     pub async fn commit(mut self) -> Result<(), Error> {
@@ -100,7 +102,7 @@ impl Sql {
         if let Connection::Writing(transaction) = connection {
             transaction.commit().await?;
         }
-        store.blobs.erase(dead_blobs).await;
+        store.blobs.erase(dead_blobs.into_iter().collect()).await;
         events.into_iter().for_each(|event| store.events.raise(event));
         Ok(())
     }

@@ -19,6 +19,10 @@ impl Sql {
         for result in self.column::<String>(query!(of_unfinished_jobs)).await? {
             named.extend(from_json::<Option<Span>>(&result)?.map(|span| span.key));
         }
+        // These come first, since a renewal replaces them by a base.
+        for files in self.all_change_files().await? {
+            named.extend(files.spans().map(|span| span.key.clone()));
+        }
         for matrix in self.all_matrices().await? {
             named.extend(matrix.blobs());
         }

@@ -25,14 +25,16 @@ row! {
             idempotency_key: Option<String>,
             fingerprint: Option<String>,
             matrix_id: Option<MatrixId>,
-            encoding_id: Option<EncodingId>,
             temporary_job: i64,
-            modular: i64,
             created_at: i64,
             deadline_at: i64,
         }
         changing {
             state: JobState,
+            encoding_id: Option<EncodingId>,
+            local_job: i64,
+            round_started_at: i64,
+            modular: i64,
             notes: String,
             files: String,
             stored_bytes: i64,
@@ -103,19 +105,24 @@ row! {
             id: MatrixId,
             seq: i64,
             name: Option<String>,
-            options: String,
             idempotency_key: Option<String>,
             fingerprint: Option<String>,
             created_at: i64,
         }
         changing {
+            options: String,
             notes: String,
             warnings: String,
-            data: String,
-            encoding_id: EncodingId,
+            version: i64,
+            extent: String,
+            encodings_made: i64,
+            erased_leakage_bits: f64,
+            renew_from_version: Option<i64>,
+            claim: Option<String>,
+            claim_until: i64,
+            renewal_failure: String,
             stored_bytes: i64,
             products: i64,
-            leaked_columns: i64,
             failure: String,
         }
     }
@@ -129,8 +136,13 @@ row! {
             plan: String,
             shares: String,
             secrets: String,
+            transposed: i64,
+            base: String,
+            transposed_rows: String,
+            cost_ms: i64,
         }
         changing {
+            retired: i64,
             sealed: i64,
         }
     }

@@ -34,12 +34,14 @@ pub(crate) struct ScaledEntry {
     pub typical_error: f64,
     /// If the inputs are ordinary random numbers.
     pub typical_size: f64,
+    /// What every entry is a whole multiple of, or zero.
+    pub spacing: f64,
 }
 
 pub(crate) struct SuspectCounter<'a> {
     task: Task,
     max_error: f64,
-    typical_size: f64,
+    entry: ScaledEntry,
     /// Class k has the entries below limit k that are in no later class.
     limits: [f64; CLASSES],
     /// The scales of the rows and the columns, if any is zero. That makes its entries exactly zero.
@@ -55,7 +57,7 @@ impl<'a> SuspectCounter<'a> {
         Self {
             task,
             max_error,
-            typical_size: entry.typical_size,
+            entry,
             limits: std::array::from_fn(|class| largest_suspect / CLASS_RATIO.powi(class as i32)),
             zero_scales: scales.iter().any(has_zero).then_some(scales),
             classes: Mutex::new(std::array::from_fn(|_| Sample::new(capacity))),
@@ -122,8 +124,9 @@ impl<'a> SuspectCounter<'a> {
         for (class, limit) in lock(&self.classes).iter().zip(self.limits).rev() {
             suspects.count += class.seen;
             suspects.sample.extend(&class.items);
-            // Near zero, the sizes of Gaussian entries are spread evenly.
-            let by_chance = rows as f64 * cols as f64 * CHANCE_MARGIN * limit / self.typical_size;
+            // Near zero, the sizes of Gaussian entries are spread evenly. Those within half a spacing come out as zero.
+            let limit = limit.max(self.entry.spacing / 2.0);
+            let by_chance = rows as f64 * cols as f64 * CHANCE_MARGIN * limit / self.entry.typical_size;
             suspects.is_beyond_chance |= is_unlikely(suspects.count as f64, by_chance);
         }
         suspects

@@ -1,5 +1,6 @@
 //! Seeded tests of the modular engine.
 
+mod accuracy;
 mod arithmetic;
 mod privacy;
 mod products;

@@ -17,7 +17,7 @@ impl Coder {
             Outcome::Undecoded(reason) => Outcome::Undecoded(reason),
         };
         if let Some(stored) = claimed.request.stored.as_ref().filter(|_| outcome.shows_a_miss()) {
-            self.open_matrices.close(&stored.matrix_id);
+            self.encodings.open_matrices.close(&stored.matrix_id);
         }
         let Some((mut sql, mut job)) = self.still_claimed(claimed).await? else {
             if let Outcome::Decoded(product) = outcome {
@@ -34,7 +34,11 @@ impl Coder {
         self.rounds.commit(sql, &mut job).await
     }
 
-    async fn commit_product(&self, job: &Job, product: Product<StagedProduct>) -> Result<Product<ProductFiles>> {
+    pub(super) async fn commit_product(
+        &self,
+        job: &Job,
+        product: Product<StagedProduct>,
+    ) -> Result<Product<ProductFiles>> {
         let Product { file: StagedProduct { staged, file }, measured_error, report, liars } = product;
         let name = blob_key(&job.id, "product");
         let errors = staged.span(&name, file.end..staged.bytes());
@@ -43,7 +47,7 @@ impl Coder {
         Ok(Product { file: files, measured_error, report, liars })
     }
 
-    async fn complete(&self, sql: &mut Sql, job: &mut Job, product: Product<ProductFiles>) -> Result<()> {
+    pub(super) async fn complete(&self, sql: &mut Sql, job: &mut Job, product: Product<ProductFiles>) -> Result<()> {
         let Product { file, measured_error, report, liars } = product;
         self.rounds.end(job, JobState::Completed);
         job.notes.extend(notes_on_liars(sql, &liars).await?);

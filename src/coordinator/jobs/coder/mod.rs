@@ -3,16 +3,16 @@
 mod completion;
 mod decoding;
 mod encoding;
+mod stored;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::sync::Semaphore;
 
-use crate::coordinator::open_matrices::OpenMatrices;
+use crate::coordinator::encodings::Encodings;
 use crate::coordinator::rounds::Rounds;
 use crate::coordinator::{Context, Error, Result};
-use crate::protocol::{Code, Failure, JobId, JobState, random_hex};
+use crate::protocol::{Code, Failure, JobId, JobState};
 use crate::store::{Event, Job, Sql};
 
 /// How many jobs a coordinator takes up at once, leaving the rest to others.
@@ -23,23 +23,17 @@ const LONGEST_PAUSE_MS: i64 = 16_000;
 pub struct Coder {
     context: Arc<Context>,
     rounds: Arc<Rounds>,
-    open_matrices: Arc<OpenMatrices>,
+    encodings: Arc<Encodings>,
     claim_slots: Arc<Semaphore>,
 }
 
 impl Coder {
-    pub fn new(context: Arc<Context>, rounds: Arc<Rounds>, open_matrices: Arc<OpenMatrices>) -> Self {
-        Self { context, rounds, open_matrices, claim_slots: Arc::new(Semaphore::new(CLAIMS_AT_ONCE)) }
+    pub fn new(context: Arc<Context>, rounds: Arc<Rounds>, encodings: Arc<Encodings>) -> Self {
+        Self { context, rounds, encodings, claim_slots: Arc::new(Semaphore::new(CLAIMS_AT_ONCE)) }
     }
 
-    fn claim_ms(&self) -> i64 {
-        1000 * i64::from(self.context.limits.claim_seconds)
-    }
-
-    /// The token starts with this process's name, so that it can release all its claims when it stops.
     pub fn claim(&self, job: &mut Job) {
-        job.claim.token = Some(format!("{}.{}", self.context.instance, random_hex()));
-        job.claim.until = self.context.now() + self.claim_ms();
+        self.context.claim(&mut job.claim);
     }
 
     /// Starts on the jobs that wait to be encoded or decoded, as far as there is room.
@@ -72,22 +66,15 @@ impl Coder {
 
     pub async fn work_on(self: &Arc<Self>, job: &Job) {
         match job.state {
+            JobState::Encoding if job.request.stored.is_some() => self.under_claim(job, self.start_again(job)).await,
             JobState::Encoding => self.under_claim(job, self.encode_from_blobs(job)).await,
             _ => self.under_claim(job, self.decode(job)).await,
         }
     }
 
-    /// Renews the claim while `work` runs, and deals with its failure.
+    /// Keeps the claim while `work` runs, and deals with its failure.
     pub async fn under_claim(&self, claimed: &Job, work: impl Future<Output = Result<()>>) {
-        let renew = async {
-            loop {
-                tokio::time::sleep(Duration::from_millis(self.claim_ms() as u64 / 3)).await;
-                if let Err(error) = self.renew(claimed).await {
-                    tracing::warn!(job = %claimed.id, %error, "could not renew a claim");
-                }
-            }
-        };
-        let outcome = tokio::select! { outcome = work => outcome, never = renew => never };
+        let outcome = self.context.keeping_claim(&claimed.id, work, || self.extend_claim(claimed)).await;
         if let Err(error) = outcome
             && !self.context.stopping.is_cancelled()
             && let Err(error) = self.record_failure(claimed, error).await
@@ -103,15 +90,15 @@ impl Coder {
         Ok(job.map(|job| (sql, job)))
     }
 
-    async fn renew(&self, claimed: &Job) -> Result<()> {
+    async fn extend_claim(&self, claimed: &Job) -> Result<()> {
         let Some((sql, mut job)) = self.still_claimed(claimed).await? else { return Ok(()) };
-        job.claim.until = self.context.now() + self.claim_ms();
+        self.context.extend_claim(&mut job.claim);
         self.rounds.commit(sql, &mut job).await
     }
 
     async fn record_failure(&self, claimed: &Job, error: Error) -> Result<()> {
         let Some((sql, mut job)) = self.still_claimed(claimed).await? else { return Ok(()) };
-        if error.is_outage() {
+        if error.is_outage() || error.code == Code::Overloaded {
             tracing::warn!(job = %job.id, %error, "waiting for the storage");
             job.claim.failed_attempts += 1;
             let pause = LONGEST_PAUSE_MS.min(1000 << job.claim.failed_attempts.clamp(0, 16));
@@ -119,8 +106,8 @@ impl Coder {
             job.claim.until = job.times.deadline_at.min(self.context.now() + pause);
             self.rounds.wait_out(&mut job);
         } else {
-            let is_of_storage = matches!(error.code, Code::StorageFull | Code::StorageDamaged);
-            let code = if is_of_storage { error.code } else { Code::Internal };
+            let is_expected = matches!(error.code, Code::StorageFull | Code::StorageDamaged | Code::InvalidMatrix);
+            let code = if is_expected { error.code } else { Code::Internal };
             self.rounds.fail(&mut job, Failure::new(code, error.detail));
         }
         self.rounds.commit(sql, &mut job).await

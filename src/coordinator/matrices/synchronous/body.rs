@@ -5,8 +5,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use futures_util::{Stream, TryStreamExt};
 
-use crate::coordinator::Result;
+use crate::coordinator::matrices::Matrices;
 use crate::coordinator::memory::{Budget, Reservation, out_of_memory};
+use crate::coordinator::{Error, Result};
+use crate::protocol::{ByteSize, Code};
 
 /// A longer B goes to the disk.
 const MAX_BODY_BYTES: u64 = 16 << 20;
@@ -21,6 +23,24 @@ pub struct ReceivedBody {
 /// The longest body that is received into memory. Several must fit the budget.
 pub fn longest(budget: &Budget) -> u64 {
     MAX_BODY_BYTES.min(budget.capacity() / 4)
+}
+
+impl Matrices {
+    /// A part of a request that must be held whole. `name` is what a refusal calls it.
+    pub async fn receive_whole(
+        &self,
+        mut body: impl Stream<Item = Result<Bytes>> + Unpin,
+        name: &str,
+    ) -> Result<Bytes> {
+        let budget = &self.context.memory.bodies;
+        let received = self.count_any_refusal(receive(&mut body, budget).await)?;
+        if !received.is_whole {
+            let detail =
+                format!("{name} is past the limit of {}; send it in several requests", ByteSize(longest(budget)));
+            return Err(Error::new(Code::TooLarge, detail));
+        }
+        Ok(received.file)
+    }
 }
 
 pub async fn receive(body: &mut (impl Stream<Item = Result<Bytes>> + Unpin), budget: &Budget) -> Result<ReceivedBody> {

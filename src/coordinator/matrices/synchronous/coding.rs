@@ -4,17 +4,18 @@ use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 
-use crate::coding::{Effort, Secrets, Side, Spec};
+use super::preparing::Reserved;
+use crate::coding::{Effort, ErrorBounds, Secrets, Side};
+use crate::coordinator::contents::Patch;
 use crate::coordinator::decoding::{self, Decoding, InMemory, Inputs, Outcome, ResultEntries};
-use crate::coordinator::inputs::Operand;
+use crate::coordinator::encodings::Goal;
 use crate::coordinator::memory::Reservation;
 use crate::coordinator::memory_file::MemoryFile;
-use crate::coordinator::open_matrices::OpenMatrix;
 use crate::coordinator::rounds::new_round;
 use crate::coordinator::sync_products::{ShareInMemory, SyncProduct};
 use crate::coordinator::{Result, kept, lock};
 use crate::matrix::Source;
-use crate::protocol::Warning;
+use crate::protocol::{Renew, Warning};
 use crate::schedule::AcceptedResult;
 use crate::store::Blobs;
 
@@ -25,8 +26,11 @@ pub struct EncodedProduct {
     pub product: Arc<SyncProduct>,
     /// Those from reading B.
     pub notes: Vec<String>,
+    pub renew: Option<Renew>,
     warnings: Vec<Warning>,
     secrets: Secrets,
+    patch: Option<Patch>,
+    /// As the workers multiply it.
     b: Arc<dyn Source>,
 }
 
@@ -36,14 +40,10 @@ pub struct ResultsInHand {
     pub files: Vec<Arc<MemoryFile>>,
 }
 
-pub fn encode(
-    matrix: Arc<OpenMatrix>,
-    b: Operand,
-    plan: Spec,
-    memory: Reservation,
-    now: i64,
-) -> Result<EncodedProduct> {
-    let prepared = matrix.key.prepare(&*b.matrix, plan, EFFORT)?;
+pub fn encode(reserved: &Reserved, goal: Goal, blobs: &Blobs, now: i64) -> Result<(EncodedProduct, ErrorBounds)> {
+    let Reserved { snapshot, b, plan, memory } = reserved;
+    let preparation = snapshot.prepare(b.matrix.clone(), goal, blobs)?;
+    let prepared = preparation.scale(plan.clone(), EFFORT)?;
     let payload = prepared.plan.engine()?.share_payload(Side::B);
     let files = Mutex::new(Vec::from_iter((0..prepared.plan.shares).map(|_| MemoryFile::zeros(payload))));
     prepared.encode(&mut rand::rng(), EFFORT, &|share, _, offset, bytes| {
@@ -54,16 +54,20 @@ pub fn encode(
         |file: MemoryFile| ShareInMemory { crc32: crc32fast::hash(file.as_ref()), file: Bytes::from_owner(file) };
     let shares = lock(&files).drain(..).map(share).collect();
 
+    let bounds = prepared.error_bounds()?;
     let plan = prepared.plan;
     let secrets = prepared.secrets;
-    let round = new_round(&plan, &matrix.record.options, None, now)?;
-    Ok(EncodedProduct {
-        notes: b.notes,
-        warnings: [&matrix.record.warnings[..], &b.warnings].concat(),
+    let round = new_round(&plan, &snapshot.matrix.options, None, now)?;
+    let encoded = EncodedProduct {
+        product: Arc::new(SyncProduct::new(plan, snapshot.encoding.clone(), shares, round, memory.clone())),
+        notes: b.notes.clone(),
+        renew: snapshot.matrix.renew(),
+        warnings: [&snapshot.matrix.warnings[..], &b.warnings].concat(),
         secrets,
-        b: b.matrix.into(),
-        product: Arc::new(SyncProduct::new(plan, matrix, shares, round, memory)),
-    })
+        patch: preparation.patch,
+        b: preparation.b,
+    };
+    Ok((encoded, bounds))
 }
 
 pub fn decode(encoded: &EncodedProduct, in_hand: &ResultsInHand, blobs: &Blobs) -> Result<Outcome<MemoryFile>> {
@@ -73,10 +77,11 @@ pub fn decode(encoded: &EncodedProduct, in_hand: &ResultsInHand, blobs: &Blobs) 
         results: &in_hand.results,
         entries: in_hand.files.iter().map(|file| &**file as &dyn ResultEntries).collect(),
         input_warnings: &encoded.warnings,
+        patch: encoded.patch.as_ref(),
         effort: EFFORT,
     };
     decoding::decode(&request, &InMemory, || {
-        let Some(a) = &encoded.product.matrix.record.data else { return Ok(None) };
+        let Some(a) = encoded.product.encoding.record.encoded_rows() else { return Ok(None) };
         Ok(Some(Inputs { a: kept::open(blobs, a)?, b: encoded.b.clone(), _memory: Reservation::new() }))
     })
 }

@@ -6,18 +6,60 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::coding::{self, EncodedProduct, ResultsInHand};
+use super::preparing::Reserved;
+use crate::coding::ErrorBounds;
 use crate::coordinator::decoding::Product;
+use crate::coordinator::encodings::{Goal, Snapshot};
 use crate::coordinator::matrices::Matrices;
 use crate::coordinator::memory_file::MemoryFile;
+use crate::coordinator::metrics::Counter;
 use crate::coordinator::rounds::waiting::{Subject, WorkerDirectory};
-use crate::coordinator::rounds::{AfterDecoding, after_decoding, describe_failure, notes_on_liars};
+use crate::coordinator::rounds::{AfterDecoding, RENEWED_CODE, after_decoding, describe_failure, notes_on_liars};
 use crate::coordinator::sync_products::SyncProduct;
 use crate::coordinator::{Error, Result, lock};
 use crate::protocol::{Code, Failure, Progress};
 use crate::store::blocking;
 
 impl Matrices {
-    pub(super) async fn collect(
+    /// `None` if the coordinator is to do the work itself, under the matrix's `local_fallback`.
+    pub(super) async fn unless_falling_back<T>(
+        &self,
+        snapshot: &Snapshot,
+        by_workers: impl Future<Output = Result<T>>,
+    ) -> Result<Option<T>> {
+        let matrix = &snapshot.matrix;
+        if !matrix.options.falls_back() {
+            return by_workers.await.map(Some);
+        }
+        let present = self.context.workers_to_plan_for().await?;
+        if self.encodings.margin_of(matrix, &snapshot.encoding.record.id, &present)? < 0 {
+            self.rounds.count_product_later(&matrix.id);
+            return Ok(None);
+        }
+        match by_workers.await {
+            Err(error) if error.code == Code::Unfinished => Ok(None),
+            outcome => outcome.map(Some),
+        }
+    }
+
+    /// `timeout` is what the request allowed in all.
+    pub(super) async fn run_in_memory(
+        &self,
+        reserved: &Arc<Reserved>,
+        goal: Goal,
+        deadline: Instant,
+        timeout: Duration,
+    ) -> Result<(Product<MemoryFile>, ErrorBounds)> {
+        let reserved = reserved.clone();
+        let blobs = self.context.store.blobs.clone();
+        let now = self.context.now();
+        let encoded = blocking(move || coding::encode(&reserved, goal, &blobs, now));
+        let (encoded, bounds) = self.rounds.watch(None, encoded.await).await?;
+        self.context.metrics.add(Counter::InMemoryProducts, 1);
+        Ok((self.collect(encoded, deadline, timeout).await?, bounds))
+    }
+
+    async fn collect(
         &self,
         encoded: EncodedProduct,
         deadline: Instant,
@@ -26,7 +68,9 @@ impl Matrices {
         let encoded = Arc::new(encoded);
         let product = &encoded.product;
         let mut notes = encoded.notes.clone();
-        self.rounds.count_product(&product.matrix.record.id, &product.plan).await?;
+        let stored = &product.encoding.stored;
+        self.rounds.record_leakage(&stored.encoding_id, &product.plan).await?;
+        self.rounds.count_product_later(&stored.matrix_id);
         // Its leakage is spent now, so the workers get a chance however long it has taken to come this far.
         let deadline = deadline.max(Instant::now() + timeout / 10);
         let _under_way = self.rounds.start_in_memory(product.clone());
@@ -34,7 +78,7 @@ impl Matrices {
             tokio::select! {
                 biased;
                 () = product.needs_attention.notified() => {}
-                () = tokio::time::sleep_until(deadline) => return Err(self.time_out(product, timeout).await?),
+                () = tokio::time::sleep_until(deadline) => return Err(self.time_out(&encoded, timeout).await?),
                 () = self.context.stopping.cancelled() => return Err(Error::new(Code::Overloaded, "the coordinator is stopping")),
             }
             let Some(in_hand) = results_to_decode(product)? else { continue };
@@ -60,7 +104,7 @@ impl Matrices {
         let outcome = blocking(move || coding::decode(&shared, &in_hand, &blobs)).await?;
         let product = &encoded.product;
         if outcome.shows_a_miss() {
-            self.open_matrices.close(&product.matrix.record.id);
+            self.encodings.open_matrices.close(&product.encoding.stored.matrix_id);
         }
         Ok(self
             .rounds
@@ -68,19 +112,26 @@ impl Matrices {
     }
 
     /// The error to answer with.
-    async fn time_out(&self, product: &SyncProduct, timeout: Duration) -> Result<Error> {
+    async fn time_out(&self, encoded: &EncodedProduct, timeout: Duration) -> Result<Error> {
+        let product = &encoded.product;
         let (round, bindings) = self.rounds.apply_in_memory(product, |state, bindings| {
             state.round.fail_if_only_rejected();
             (state.round.clone(), bindings.clone())
         });
         for lease in round.stalled_leases(self.context.now()) {
-            lock(&product.matrix.bindings).note_stall(&lease.worker);
+            lock(&product.encoding.bindings).note_stall(&lease.worker);
         }
         if let Some(failure) = round.failure() {
             self.rounds.write_strikes().await?;
             return Ok(unfinished(describe_failure(failure, &product.plan)));
         }
-        let subject = Subject { plan: &product.plan, round: &round, bindings: &bindings, has_shares_on_offer: true };
+        let subject = Subject {
+            plan: &product.plan,
+            round: &round,
+            bindings: &bindings,
+            has_shares_on_offer: true,
+            renew: encoded.renew,
+        };
         let mut sql = self.context.store.read().await?;
         let waiting_for = WorkerDirectory::default().waiting_for(&self.context, &mut sql, subject).await?;
         let progress = Progress { accepted: round.progress().results.len(), needed: round.progress().needed };
@@ -95,7 +146,7 @@ fn results_to_decode(product: &SyncProduct) -> Result<Option<ResultsInHand>> {
             return Err(unfinished(describe_failure(failure, &product.plan)));
         }
         if !state.round.is_ready_to_decode() {
-            return state.matrix_error.clone().map_or(Ok(None), Err);
+            return state.interruption.clone().map_or(Ok(None), Err);
         }
         let results = state.round.progress().results.clone();
         let files = results.iter().filter_map(|result| state.result_files.get(&result.worker)).cloned().collect();
@@ -105,7 +156,11 @@ fn results_to_decode(product: &SyncProduct) -> Result<Option<ResultsInHand>> {
 
 /// The error for a product that has failed as a job would.
 pub(super) fn unfinished(Failure { code, detail }: Failure) -> Error {
-    Error::new(if code == Failure::PRODUCT_OVERFLOW { Code::InvalidMatrix } else { Code::Unfinished }, detail)
+    match code.as_str() {
+        RENEWED_CODE => Error::superseded(),
+        Failure::PRODUCT_OVERFLOW => Error::new(Code::InvalidMatrix, detail),
+        _ => Error::new(Code::Unfinished, detail),
+    }
 }
 
 pub(super) fn timed_out(

@@ -1,42 +1,52 @@
-//! Reads a B that is in memory and makes its shares, with one reservation for all that its product will hold.
+//! Reads a B that is in memory, with one reservation for all that its product will hold.
 
 use std::io::Cursor;
 use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::coding::{self, EncodedProduct};
-use crate::coding::{Side, Spec};
-use crate::coordinator::inputs::{self, Operand};
-use crate::coordinator::matrices::{Matrices, plan_product};
-use crate::coordinator::memory::Budget;
-use crate::coordinator::open_matrices::OpenMatrix;
-use crate::coordinator::{Result, planning};
-use crate::formats::{self, Format, ReadOptions};
-use crate::protocol::JobOptions;
+use crate::coding::Spec;
+use crate::coordinator::encodings::Snapshot;
+use crate::coordinator::inputs::Operand;
+use crate::coordinator::matrices::Matrices;
+use crate::coordinator::memory::{Budget, Reservation};
+use crate::coordinator::{Error, Result, planning};
+use crate::formats::{self, Loaded, ReadOptions};
 use crate::store::blocking;
 
-/// A number can take this many times as many bytes as text.
-const TEXT_FACTOR: u64 = 4;
+/// B's file, and how to take it.
+pub struct FileOfB<'a> {
+    pub bytes: &'a Bytes,
+    /// What a refusal calls it.
+    pub name: &'static str,
+    pub orient: fn(Loaded) -> Result<Operand>,
+}
+
+/// A product that has its memory, and is yet to be encoded.
+pub struct Reserved {
+    pub snapshot: Arc<Snapshot>,
+    pub b: Operand,
+    pub plan: Spec,
+    pub memory: Arc<Reservation>,
+}
 
 impl Matrices {
-    /// `None` if the product could never fit the budget.
-    pub(super) async fn prepare(
+    /// `plan` is given B and the room that is left beside it, and gives its plan and the bytes for all but B itself.
+    ///
+    /// `None` if that could never fit the budget.
+    pub(super) async fn reserve(
         &self,
-        matrix: Arc<OpenMatrix>,
-        file: &Bytes,
-        format: Format,
+        snapshot: &Arc<Snapshot>,
+        file: FileOfB<'_>,
         budget: &Budget,
-    ) -> Result<Option<EncodedProduct>> {
-        let to_read = self.memory_to_read(file).await?;
-        if to_read > budget.capacity() {
-            return Ok(None);
-        }
+        mut plan: impl FnMut(&Operand, u64) -> Result<(Spec, u64)>,
+    ) -> Result<Option<Arc<Reserved>>> {
+        let to_read = self.memory_to_read(&file).await?;
+        let Some(room) = budget.capacity().checked_sub(to_read) else { return Ok(None) };
         let mut memory = budget.reserve_soon(to_read).await?;
-        let mut b = self.read_b(file).await?;
-        let plan = plan_product(&self.context.limits, &matrix.record, &b)?;
-        let to_multiply = memory_to_multiply(&plan, format)?;
-        if to_read + to_multiply > budget.capacity() {
+        let mut b = self.read_b(&file).await?;
+        let (plan, to_multiply) = plan(&b, room)?;
+        if to_multiply > room {
             return Ok(None);
         }
         match budget.try_reserve(to_multiply) {
@@ -45,36 +55,32 @@ impl Matrices {
                 // To wait while holding a part could deadlock. Now that the size is known, it is reserved whole.
                 drop((b, memory));
                 memory = budget.reserve_soon(to_read + to_multiply).await?;
-                b = self.read_b(file).await?;
+                b = self.read_b(&file).await?;
             }
         }
-        let now = self.context.now();
-        blocking(move || coding::encode(matrix, b, plan, memory, now)).await.map(Some)
+        Ok(Some(Arc::new(Reserved { snapshot: snapshot.clone(), b, plan, memory: Arc::new(memory) })))
     }
 
-    async fn memory_to_read(&self, file: &Bytes) -> Result<u64> {
+    async fn memory_to_read(&self, file: &FileOfB<'_>) -> Result<u64> {
         let limits = self.context.limits.matrix();
-        let mut file = Cursor::new(file.clone());
-        blocking(move || {
-            formats::memory_needed(&mut file, &ReadOptions::default(), limits)
-                .map_err(|error| inputs::about(Side::B, error))
-        })
-        .await
+        let mut bytes = Cursor::new(file.bytes.clone());
+        let needed = blocking(move || formats::memory_needed(&mut bytes, &ReadOptions::default(), limits));
+        needed.await.map_err(|error| Error::from(error).about(file.name))
     }
 
-    async fn read_b(&self, file: &Bytes) -> Result<Operand> {
+    async fn read_b(&self, file: &FileOfB<'_>) -> Result<Operand> {
         let limits = self.context.limits.matrix();
-        let mut file = Cursor::new(file.clone());
+        let mut bytes = Cursor::new(file.bytes.clone());
+        let FileOfB { name, orient, .. } = *file;
         blocking(move || {
-            let read = formats::read(&mut file, &ReadOptions::default(), limits);
-            inputs::orient(read, Side::B, JobOptions::default())
+            let read = formats::read(&mut bytes, &ReadOptions::default(), limits);
+            orient(read.map_err(|error| Error::from(error).about(name))?)
         })
         .await
     }
 }
 
-/// For all but B itself.
-fn memory_to_multiply(plan: &Spec, format: Format) -> Result<u64> {
-    let as_text = if format == Format::Npy { 0 } else { TEXT_FACTOR * plan.product_layout().bytes() };
-    Ok(planning::round_bytes(plan)?.saturating_add(as_text + plan.memory_for_product()?))
+/// For a round that runs in memory, and all that goes with it but B.
+pub fn memory_to_multiply(snapshot: &Snapshot, plan: &Spec) -> Result<u64> {
+    Ok(planning::round_bytes(plan)?.saturating_add(snapshot.memory_for_product(plan)?))
 }
