@@ -15,6 +15,7 @@ import baseline
 from in_step import work_in_step
 from load import overload, passing, tenfold
 from rig import ROOT, TOKEN, Connection, Coordinator, cpu_seconds
+from round_trips import round_trips
 from stored import latency, stored
 
 rng = np.random.default_rng()
@@ -214,7 +215,7 @@ def leasing():
 
 
 if __name__ == "__main__":
-    usual = (jobs, modular, stored, memory, library, latency, crowd, overload, passing, tenfold)
+    usual = (jobs, modular, stored, memory, library, latency, round_trips, crowd, overload, passing, tenfold)
     parts = {part.__name__: part for part in (*usual, growth, leasing)}
     chosen = sys.argv[1:] or [part.__name__ for part in usual]
     if not set(chosen) <= set(parts):

@@ -46,9 +46,9 @@ class Coordinator(contextlib.AbstractContextManager):
         async with Connection(self, TOKEN) as owner:
             return [(await owner.call("POST", "/v1/workers", {"name": "bench"}))["token"] for _ in range(count)]
 
-    def start_workers(self, count):
+    def start_workers(self, count, url=None):
         for token in asyncio.run(self.enrol(count)):
-            command = [BINARY, "worker", "--server", self.url, "--threads=1"]
+            command = [BINARY, "worker", "--server", url or self.url, "--threads=1"]
             variables = os.environ | {"SDMM_WORKER_TOKEN": token}
             self.workers.append(psutil.Popen(command, env=variables, stderr=subprocess.DEVNULL))
         time.sleep(1)

@@ -60,8 +60,9 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
         Some(token) if arguments.token_file.is_none() => token,
         _ => stored_token(&client, &arguments.token_file.unwrap_or(DEFAULT_TOKEN_FILE.into()), arguments.apply).await?,
     };
+    let owner = format!("{} {token}", client.url());
     let open_folder = |path: PathBuf| {
-        Folder::open(path.clone(), arguments.cache_size.0)
+        Folder::open(path.clone(), arguments.cache_size.0, &owner)
             .with_context(|| format!("cannot use --cache-dir {}", path.display()))
     };
     let cores = std::thread::available_parallelism().map_or(1, usize::from);

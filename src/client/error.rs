@@ -10,7 +10,7 @@ use crate::protocol::{Code, Problem};
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Text from the other end has been through [`printable`].
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub enum Error {
     /// The coordinator said no, in a problem document.
     #[error("{}", problem.detail)]
@@ -53,6 +53,10 @@ impl Error {
         }
     }
 
+    pub(super) fn refused(problem: Problem, retry_after: Option<Duration>) -> Self {
+        Self::Refused { problem: Box::new(Problem { detail: printable(&problem.detail), ..problem }), retry_after }
+    }
+
     pub(super) async fn from_response(response: Response) -> Self {
         let status = response.status();
         let is_plain = response.url().scheme() == "http";
@@ -61,10 +65,7 @@ impl Error {
         let is_problem = has_type(&response, "application/problem+json");
         let body = super::body(response, 64 << 10).await.unwrap_or_default();
         match serde_json::from_slice::<Problem>(&body) {
-            Ok(problem) if is_problem && problem.status == status.as_u16() => Self::Refused {
-                problem: Box::new(Problem { detail: printable(&problem.detail), ..problem }),
-                retry_after,
-            },
+            Ok(problem) if is_problem && problem.status == status.as_u16() => Self::refused(problem, retry_after),
             _ => Self::Foreign { status, advice: advice::on_answer(status, is_plain, &body), retry_after },
         }
     }

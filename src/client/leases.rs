@@ -6,14 +6,20 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{StreamExt, TryStreamExt};
-use reqwest::{Method, StatusCode, header};
+use reqwest::multipart::{Form, Part};
+use reqwest::{Body, Method, StatusCode, header};
 
 use super::{Client, Error, Progress, Result, call, is_plain_segment, json, next_chunk, send};
 use crate::formats::npy;
 use crate::matrix::Payload;
-use crate::protocol::{Credentials, Lease, NewWorker, Receipt, ResultStatus};
+use crate::protocol::{
+    Credentials, Grant, Lease, MAX_BATCH_LEASES, MAX_INLINE_BYTES, NewWorker, Receipt, ResultStatus, Verdict, Verdicts,
+    WantedShares,
+};
 
-const MAX_LEASE_BYTES: usize = 64 << 10;
+const MAX_RECEIPT_BYTES: usize = 64 << 10;
+/// Base64 takes a third more, which leaves plenty for the leases' fields.
+const MAX_GRANT_BYTES: usize = 2 * MAX_INLINE_BYTES as usize;
 const UPLOAD_CHUNK_BYTES: usize = 128 << 10;
 
 /// What a worker can take on, and how long it waits for that.
@@ -22,6 +28,26 @@ pub struct Poll {
     pub wait: Duration,
     pub max_bytes: u64,
     pub max_operations: Option<u64>,
+}
+
+/// A lease's result, for one attempt to upload it.
+pub struct ResultFile<'a> {
+    pub lease: &'a Lease,
+    pub payload: Payload,
+    pub entries: BoxStream<'static, io::Result<Bytes>>,
+}
+
+impl ResultFile<'_> {
+    fn into_body(self, progress: &Progress) -> Body {
+        // Small pieces show progress often, even on a slow link.
+        let in_pieces = |mut bytes: Bytes| {
+            stream::iter(std::iter::from_fn(move || {
+                (!bytes.is_empty()).then(|| Ok(bytes.split_to(bytes.len().min(UPLOAD_CHUNK_BYTES))))
+            }))
+        };
+        let file = stream::iter([Ok(npy::header(self.payload).into())]).chain(self.entries);
+        progress.body(file.map_ok(in_pieces).try_flatten())
+    }
 }
 
 /// The token goes wherever a lease's URLs point, so they must stay among the coordinator's leases.
@@ -35,23 +61,27 @@ impl Client {
         call(self.request(Method::POST, "/v1/applications").json(&NewWorker { name: name.to_owned() })).await
     }
 
-    /// Safe to repeat with the same key.
-    pub async fn lease(&self, poll: Poll, idempotency_key: &str) -> Result<Option<Lease>> {
+    /// The leases that came in one answer, if any did. Safe to repeat with the same key.
+    pub async fn lease(&self, poll: Poll, idempotency_key: &str) -> Result<Vec<Lease>> {
         let Poll { wait, max_bytes, max_operations } = poll;
         let limit = max_operations.map_or_else(String::new, |most| format!("&max_operations={most}"));
         let request = self.request(
             Method::POST,
-            &format!("/v1/leases?wait={}&max_bytes={max_bytes}&features=modular{limit}", wait.as_secs()),
+            &format!("/v1/leases?wait={}&max_bytes={max_bytes}&features=batch,modular{limit}", wait.as_secs()),
         );
         let response = send(request.header("Idempotency-Key", idempotency_key), wait).await?;
         if response.status() == StatusCode::NO_CONTENT {
-            return Ok(None);
+            return Ok(Vec::new());
         }
-        let lease: Lease = json(response, MAX_LEASE_BYTES).await?;
-        if !is_plain_segment(&lease.id) {
+        let Grant { lease, others } = json(response, MAX_GRANT_BYTES).await?;
+        let leases = Vec::from_iter(std::iter::once(lease).chain(others));
+        if leases.len() > MAX_BATCH_LEASES {
+            return Err(Error::BadAnswer("it has too many leases".into()));
+        }
+        if !leases.iter().all(|lease| is_plain_segment(&lease.id)) {
             return Err(Error::BadAnswer("a lease's id is not plain text".into()));
         }
-        Ok(Some(lease))
+        Ok(leases)
     }
 
     /// Passes the file's bytes from `offset` on to `receive`, each piece with its own offset.
@@ -73,28 +103,58 @@ impl Client {
         Ok(())
     }
 
+    /// Sends the results in one request, and returns the verdict of each.
+    ///
     /// `extra_time` is how much longer than a stall the upload or its answer may stand still.
-    pub async fn upload_result(
+    pub async fn upload_results(
         &self,
-        url: &str,
-        payload: Payload,
-        entries: BoxStream<'static, io::Result<Bytes>>,
+        files: Vec<ResultFile<'_>>,
         extra_time: Duration,
-    ) -> Result<ResultStatus> {
-        // Small pieces show progress often, even on a slow link.
-        let in_pieces = |mut bytes: Bytes| {
-            stream::iter(std::iter::from_fn(move || {
-                (!bytes.is_empty()).then(|| Ok(bytes.split_to(bytes.len().min(UPLOAD_CHUNK_BYTES))))
-            }))
-        };
-        let file = stream::iter([Ok(npy::header(payload).into())]).chain(entries).map_ok(in_pieces).try_flatten();
+    ) -> Result<Vec<Result<ResultStatus>>> {
+        match <[ResultFile; 1]>::try_from(files) {
+            Ok([file]) => Ok(vec![Ok(self.upload_one(file, extra_time).await?)]),
+            Err(files) => self.upload_several(files, extra_time).await,
+        }
+    }
+
+    async fn upload_one(&self, file: ResultFile<'_>, extra_time: Duration) -> Result<ResultStatus> {
         let progress = Progress::default();
         let request = self
-            .request(Method::PUT, lease_path(url)?)
+            .request(Method::PUT, lease_path(&file.lease.result.url)?)
             .header(header::CONTENT_TYPE, "application/octet-stream")
-            .header(header::CONTENT_LENGTH, payload.file_bytes())
-            .body(progress.body(file));
-        Ok(json::<Receipt>(progress.send(request, extra_time).await?, MAX_LEASE_BYTES).await?.status)
+            .header(header::CONTENT_LENGTH, file.payload.file_bytes())
+            .body(file.into_body(&progress));
+        Ok(json::<Receipt>(progress.send(request, extra_time).await?, MAX_RECEIPT_BYTES).await?.status)
+    }
+
+    async fn upload_several(
+        &self,
+        files: Vec<ResultFile<'_>>,
+        extra_time: Duration,
+    ) -> Result<Vec<Result<ResultStatus>>> {
+        let progress = Progress::default();
+        let count = files.len();
+        let mut form = Form::new();
+        for file in files {
+            let name = file.lease.id.to_string();
+            let length = file.payload.file_bytes();
+            form = form.part(name, Part::stream_with_length(file.into_body(&progress), length));
+        }
+        let request = self.request(Method::PUT, "/v1/results").multipart(form);
+        let Verdicts { verdicts } = json(progress.send(request, extra_time).await?, MAX_RECEIPT_BYTES).await?;
+        if verdicts.len() != count {
+            return Err(Error::BadAnswer("it has not one verdict for each result".into()));
+        }
+        let outcomes = verdicts.into_iter().map(|verdict| match verdict {
+            Verdict::Taken(receipt) => Ok(receipt.status),
+            Verdict::Refused { problem } => Err(Error::refused(problem, None)),
+        });
+        Ok(outcomes.collect())
+    }
+
+    /// The `cache_key`s of the shares that are worth keeping.
+    pub async fn wanted_shares(&self) -> Result<Vec<String>> {
+        Ok(call::<WantedShares>(self.request(Method::GET, "/v1/shares")).await?.cache_keys)
     }
 
     pub async fn heartbeat(&self, id: &str) -> Result<()> {

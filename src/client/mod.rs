@@ -21,7 +21,7 @@ use tokio::time::timeout;
 pub use backoff::Backoff;
 pub use connection::Transport;
 pub use error::{Error, Result, printable};
-pub use leases::Poll;
+pub use leases::{Poll, ResultFile};
 
 /// A transfer that makes no progress for this long is given up.
 const STALL: Duration = Duration::from_secs(20);

@@ -8,7 +8,7 @@ use std::sync::Mutex;
 use std::time::Duration;
 
 use super::{Clock, Result, lock};
-use crate::protocol::WorkerId;
+use crate::protocol::{LeaseId, WorkerId};
 use crate::schedule::{Capacity, Lease, Poll, PresentWorkers};
 use crate::store::Store;
 
@@ -32,6 +32,7 @@ struct Poller {
     lingers_until: i64,
     /// Until then it is taken to be at work on a lease, which keeps it present too.
     busy_until: i64,
+    busy_with: Option<LeaseId>,
     capacity: Capacity,
 }
 
@@ -72,12 +73,18 @@ impl Presence {
     pub fn note_busy(&self, lease: &Lease, until: i64) {
         let mut pollers = lock(&self.pollers);
         let new = || Poller { capacity: lease.capacity, ..Poller::default() };
-        pollers.entry(lease.worker.clone()).or_insert_with(new).busy_until = until;
+        let poller = pollers.entry(lease.worker.clone()).or_insert_with(new);
+        poller.busy_until = until;
+        poller.busy_with = Some(lease.id.clone());
     }
 
-    /// For a worker that is done with a lease, and will poll again in a moment.
+    /// For a worker that is done with a lease, and will poll again in a moment. It may be on its next lease already.
     pub fn note_between_leases(&self, lease: &Lease) {
-        self.note_busy(lease, self.clock.now() + LINGER_MS);
+        let until = self.clock.now() + LINGER_MS;
+        let is_on_another = |poller: &Poller| poller.busy_until > until && poller.busy_with.as_ref() != Some(&lease.id);
+        if !lock(&self.pollers).get(&lease.worker).is_some_and(is_on_another) {
+            self.note_busy(lease, until);
+        }
     }
 
     /// For a worker that may no longer work.

@@ -4,10 +4,29 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::ids::{JobId, LeaseId};
+use super::problem::Problem;
 use crate::matrix::{Dtype, Layout, Payload};
 
 /// Work of at most this many operations is small. It need not wait for larger work, on a coordinator or in a worker.
 pub const SMALL_OPERATIONS: u64 = 1_000_000_000;
+
+/// The most leases in one answer to a poll.
+pub const MAX_BATCH_LEASES: usize = 32;
+/// The files that travel inside one answer to a poll add up to at most this.
+pub const MAX_INLINE_BYTES: u64 = 256 << 10;
+/// The result files of several leases that come together add up to at most this.
+pub const MAX_BATCH_RESULT_BYTES: u64 = 2 << 20;
+
+/// The answer to a poll: a lease, and any others that come with it.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Grant {
+    #[serde(flatten)]
+    pub lease: Lease,
+    /// Only for a worker that asked with `features=batch` and an `Idempotency-Key`. They have the same `a` as the first
+    /// lease, and all together are no more than one small lease's work.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub others: Vec<Lease>,
+}
 
 /// One share to multiply: download `a` and `b`, and upload `a @ b` to `result`.
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
@@ -49,6 +68,17 @@ pub struct ShareFile {
     /// file need not download it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cache_key: Option<String>,
+    /// The file itself, which then need not be downloaded. Only for a worker that asked with `features=batch`, and for
+    /// a small `b` that goes with a stored matrix.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub base64: Option<String>,
+}
+
+/// The shares of stored matrices that a worker has reason to keep.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct WantedShares {
+    /// The `cache_key` of each share that this worker has been given, and that still exists.
+    pub cache_keys: Vec<String>,
 }
 
 /// An entry type, by its NumPy name.
@@ -99,6 +129,21 @@ pub struct ResultSlot {
 #[derive(Debug, Serialize, Deserialize, ToSchema)]
 pub struct Receipt {
     pub status: ResultStatus,
+}
+
+/// The answer to an upload of several results.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+pub struct Verdicts {
+    /// One for each part, in order.
+    pub verdicts: Vec<Verdict>,
+}
+
+/// What an upload of this result alone would have been answered.
+#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[serde(untagged)]
+pub enum Verdict {
+    Taken(Receipt),
+    Refused { problem: Problem },
 }
 
 /// `not_needed` means that the job has ended, or that another worker was first.

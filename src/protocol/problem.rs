@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use crate::coding::Suggestion;
 
 /// Every error is one of these, sent as `application/problem+json`.
-#[derive(Debug, Serialize, Deserialize, ToSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Problem {
     /// The name of the HTTP status.
     pub title: String,

@@ -61,7 +61,7 @@ async fn observe(State(app): State<App>, request: Request, next: Next) -> Respon
     let ms = started.elapsed().as_millis() as u64;
     let code = response.extensions().get::<Code>().map(Code::to_string);
     // A stored matrix can be asked for hundreds of products a second, each with a lease and a result for every share.
-    let frequent = ["/v1/plans", "/v1/leases", "/v1/leases/{id}/result", "/v1/matrices/{id}/multiply"];
+    let frequent = ["/v1/plans", "/v1/leases", "/v1/leases/{id}/result", "/v1/results", "/v1/matrices/{id}/multiply"];
     let routine = status.is_success() && (method.is_safe() || frequent.contains(&route.as_str()));
     span.in_scope(|| match status.as_u16() {
         status if routine || status == 429 => tracing::debug!(%method, route, status, ms, code),

@@ -21,7 +21,8 @@ pub(super) fn answer<Routes>(
 where
     Routes: Service<Request<Incoming>, Response = Response, Error = Infallible, Future: Send + 'static>,
 {
-    let is_result = request.method() == Method::PUT && request.uri().path().ends_with("/result");
+    let is_result = request.method() == Method::PUT
+        && ["/result", "/results"].iter().any(|end| request.uri().path().ends_with(end));
     let answer = routes.call(request);
     if !is_result {
         return Either::Left(answer);

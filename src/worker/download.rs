@@ -1,5 +1,6 @@
 //! Downloads one side of a share straight into the memory that is multiplied, resuming after a break.
 
+use base64::prelude::{BASE64_STANDARD, Engine as _};
 use crc32fast::Hasher;
 
 use super::RETRY_TIME;
@@ -15,6 +16,8 @@ const SMALL_BYTES: usize = 256 << 10;
 /// A wrong checksum can be the wire's fault, so the file is fetched again, this many times in all.
 const WHOLE_ATTEMPTS: usize = 3;
 
+/// A file that came inside its lease is downloaded only if it is damaged.
+///
 /// The caller has checked that the payload fits in memory.
 pub(super) async fn download(client: &Client, file: &ShareFile, payload: Payload) -> Result<Operand> {
     let header_bytes = file.bytes.checked_sub(payload.bytes()).filter(|&bytes| bytes <= MAX_HEADER_BYTES);
@@ -32,8 +35,13 @@ pub(super) async fn download(client: &Client, file: &ShareFile, payload: Payload
         checksum: Hasher::new(),
     };
 
+    let inline = file.base64.as_ref().and_then(|text| BASE64_STANDARD.decode(text).ok());
+    let mut inline = inline.filter(|bytes| bytes.len() as u64 == file.bytes);
     for _ in 0..WHOLE_ATTEMPTS {
-        incoming.fetch(client, file).await?;
+        match inline.take() {
+            Some(bytes) => incoming.take(0, &bytes)?,
+            None => incoming.fetch(client, file).await?,
+        }
         if incoming.checksum.clone().finalize() == file.crc32 {
             let as_promised = Header::parse(&incoming.header).ok().flatten().is_some_and(|header| {
                 let plain = !header.fortran_order && header.data_offset == incoming.header.len();

@@ -9,8 +9,8 @@ use crate::protocol::{Code, Lease, random_hex};
 impl Worker {
     /// Waits through trouble on the network, through restarts of the coordinator, and for the owner's approval.
     ///
-    /// `None` means that no lease was granted, so the caller need not ask again.
-    pub(super) async fn poll(&self, poll: Poll) -> Result<Option<Lease>> {
+    /// An empty list means that no lease was granted, so the caller need not ask again.
+    pub(super) async fn poll(&self, poll: Poll) -> Result<Vec<Lease>> {
         // One key throughout, so that a lease whose answer was lost is found again.
         let key = random_hex();
         let mut backoff = Backoff::new();
@@ -19,15 +19,15 @@ impl Worker {
             let wait = if backoff.has_logged() { Duration::ZERO } else { poll.wait };
             let started = Instant::now();
             match self.client.lease(Poll { wait, ..poll }, &key).await {
-                Ok(lease) => {
+                Ok(leases) => {
                     if backoff.has_logged() {
                         tracing::info!("connected; waiting for work");
                     }
-                    if lease.is_none() {
+                    if leases.is_empty() {
                         // A coordinator that answers at once must not set us spinning.
                         tokio::time::sleep(wait.min(Duration::from_secs(1)).saturating_sub(started.elapsed())).await;
                     }
-                    return Ok(lease);
+                    return Ok(leases);
                 }
                 Err(error) if is_refusal(&error) || matches!(error, Error::Local(_)) => return Err(error),
                 Err(error) => {

@@ -1,72 +1,98 @@
-//! One lease, from download to upload, with heartbeats alongside.
+//! One batch of leases, from download to upload, with heartbeats alongside.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use super::cache::{Cache, Name, Slot};
+use futures_util::future::join_all;
+
+use super::batch::{Batch, unfit};
+use super::cache::{Cache, Slot};
 use super::download::download;
+use super::forgetting::forget_unwanted;
 use super::memory::Memory;
-use super::operands::{Operand, Shapes};
+use super::operands::{Operand, Operands};
 use super::product::Product;
-use super::{RETRY_TIME, Worker};
-use crate::client::{Backoff, Error, Result};
+use super::{RETRY_TIME, Worker, is_final, is_unwanted};
+use crate::client::{Backoff, Error, Result, ResultFile};
 use crate::matrix::Payload;
-use crate::protocol::{ByteSize, Code, Lease, ResultStatus, ShareFile};
+use crate::protocol::{Lease, ResultStatus, ShareFile};
 
 /// The coordinator reads the whole share back before it takes the result.
 const CHECK_TIME: Duration = Duration::from_secs(30);
 
 impl Worker {
-    pub(super) async fn work_on(&self, lease: &Lease, memory: &Memory, threads: usize) -> Result<ResultStatus> {
-        let shapes = self.validate(lease)?;
-        let [left, right, result] = shapes.payloads();
-        let name = Name::of(&lease.a, left);
+    /// The verdict on each lease's result. `ask_for_more` is called if the next poll need not wait for the upload.
+    pub(super) async fn work_on(
+        &self,
+        leases: &[Lease],
+        memory: &Memory,
+        threads: usize,
+        ask_for_more: impl FnOnce(),
+    ) -> Result<Vec<Result<ResultStatus>>> {
+        let batch = Batch::new(leases, self.max_bytes)?;
         // A stored matrix's share is worth having for the next product, even if this one ends without it.
-        let is_caching = AtomicBool::new(name.is_some());
-        let mut heartbeats = std::pin::pin!(self.keep_alive(lease, &is_caching));
+        let is_caching = AtomicBool::new(batch.name().is_some());
+        let mut heartbeats = std::pin::pin!(self.keep_alive(leases, &is_caching));
         let _reserved = tokio::select! {
-            reserved = memory.reserve(shapes.memory_needed()) => reserved,
-            error = &mut heartbeats => return unless_unwanted(error),
+            reserved = memory.reserve(&batch.needs) => reserved,
+            error = &mut heartbeats => return Err(error),
         };
-        let slot = name.map(|name| memory.cache.slot(name));
-        if slot.as_ref().is_none_or(|slot| !slot.share.initialized()) {
-            tracing::info!(lease = %lease.id, "multiplying {left} by {right}");
-        }
+        let slot = batch.name().map(|name| memory.cache.slot(name));
         let downloads = async {
-            memory.make_room().await;
-            let a = match &slot {
-                Some(slot) => self.cache_share(&memory.cache, slot, &lease.a, left).await?,
-                None => download(&self.client, &lease.a, left).await?,
-            };
+            let a = self.share_of_a(&batch, memory, slot.as_deref()).await?;
             is_caching.store(false, Relaxed);
-            shapes.filled(a, download(&self.client, &lease.b, right).await?).ok_or_else(unfit)
+            self.operands(&batch, a).await
         };
-        let outcome = async {
-            let operands =
-                tokio::select! { shares = downloads => shares?, error = &mut heartbeats => return Err(error) };
+        let operands =
+            tokio::select! { operands = downloads => operands?, error = &mut heartbeats => return Err(error) };
 
-            let mut product = tokio::task::spawn_blocking(move || Product::new(operands, threads));
-            let product = tokio::select! {
-                product = &mut product => product.map_err(|error| Error::Local(error.to_string()))?,
-                error = &mut heartbeats => {
-                    // The kernel cannot be interrupted, and taking more work meanwhile would break the limits.
-                    let _ = product.await;
-                    return Err(error);
-                }
-            };
-            tokio::select! { biased; status = self.upload(lease, result, &product) => status, error = heartbeats => Err(error) }
+        let multiply = move |operands| Product::new(operands, threads);
+        let mut products = tokio::task::spawn_blocking(move || Vec::from_iter(operands.into_iter().map(multiply)));
+        let products = tokio::select! {
+            products = &mut products => products.map_err(|error| Error::Local(error.to_string()))?,
+            error = &mut heartbeats => {
+                // The kernel cannot be interrupted, and taking more work meanwhile would break the limits.
+                let _ = products.await;
+                return Err(error);
+            }
         };
-        outcome.await.or_else(unless_unwanted)
+        // Where B came inside the lease, more such products are likely, and round trips are most of their time.
+        if leases[0].b.base64.is_some() && products.iter().all(|product| matches!(product, Product::Whole(_))) {
+            ask_for_more();
+        }
+        tokio::select! {
+            biased;
+            verdicts = self.upload(&batch, &products) => verdicts,
+            error = heartbeats => Err(error),
+        }
     }
 
-    /// Fails unless the lease is consistent and fits in memory. Nothing is allocated before this.
-    fn validate(&self, lease: &Lease) -> Result<Shapes> {
-        let shapes = Shapes::of(lease).ok_or_else(unfit)?;
-        let needed = shapes.memory_needed();
-        if needed > self.max_bytes {
-            return Err(Error::BadAnswer(format!("the share needs {}, more than --max-memory", ByteSize(needed))));
+    async fn share_of_a(&self, batch: &Batch<'_>, memory: &Memory, slot: Option<&Slot>) -> Result<Operand> {
+        let lease = &batch.leases[0];
+        let [left, right, _] = batch.shapes[0].payloads();
+        let is_new_to_cache = slot.is_some_and(|slot| !slot.share.initialized());
+        if slot.is_none() || is_new_to_cache {
+            tracing::info!(lease = %lease.id, "multiplying {left} by {right}");
         }
-        Ok(shapes)
+        if is_new_to_cache || memory.lacks_room() {
+            // Or a share that is still wanted might make way, in memory or on disk, while one that is not stays.
+            let _ = forget_unwanted(&self.client, &memory.cache).await;
+        }
+        memory.make_room().await;
+        match slot {
+            Some(slot) => self.cache_share(&memory.cache, slot, &lease.a, left).await,
+            None => download(&self.client, &lease.a, left).await,
+        }
+    }
+
+    async fn operands(&self, batch: &Batch<'_>, a: Operand) -> Result<Vec<Operands>> {
+        let mut operands = Vec::new();
+        for (lease, shapes) in batch.leases.iter().zip(&batch.shapes) {
+            let [_, right, _] = shapes.payloads();
+            let b = download(&self.client, &lease.b, right).await?;
+            operands.push(shapes.clone().filled(a.clone(), b).ok_or_else(unfit)?);
+        }
+        Ok(operands)
     }
 
     /// Leaves a stored matrix's share in the cache, from wherever is nearest.
@@ -83,13 +109,17 @@ impl Worker {
         slot.share.get_or_try_init(fetch).await.cloned()
     }
 
-    /// Keeps the result through any trouble that may pass.
-    async fn upload(&self, lease: &Lease, payload: Payload, product: &Product) -> Result<ResultStatus> {
+    /// Keeps the results through any trouble that may pass.
+    async fn upload(&self, batch: &Batch<'_>, products: &[Product]) -> Result<Vec<Result<ResultStatus>>> {
         let mut backoff = Backoff::within(RETRY_TIME);
         let mut extra_time = CHECK_TIME;
         loop {
-            match self.client.upload_result(&lease.result.url, payload, product.bytes(), extra_time).await {
-                Ok(status) => return Ok(status),
+            let files = batch.leases.iter().zip(&batch.shapes).zip(products).map(|((lease, shapes), product)| {
+                let [.., payload] = shapes.payloads();
+                ResultFile { lease, payload, entries: product.bytes() }
+            });
+            match self.client.upload_results(files.collect(), extra_time).await {
+                Ok(verdicts) => return Ok(verdicts),
                 Err(error) => {
                     // Buffers on the way can hide a slow link's progress, for longer than we can know.
                     extra_time =
@@ -100,29 +130,20 @@ impl Worker {
         }
     }
 
-    /// Ends only when there is no point in going on with the lease.
-    async fn keep_alive(&self, lease: &Lease, is_caching: &AtomicBool) -> Error {
-        let period = Duration::from_millis(lease.expires_in_seconds.clamp(1, 90) * 1000 / 3);
+    /// Ends only when there is no point in going on with any of the leases.
+    async fn keep_alive(&self, leases: &[Lease], is_caching: &AtomicBool) -> Error {
+        let seconds = leases.iter().map(|lease| lease.expires_in_seconds).fold(90, u64::min).max(1);
         loop {
-            tokio::time::sleep(period).await;
+            tokio::time::sleep(Duration::from_millis(seconds * 1000 / 3)).await;
+            let answers = join_all(leases.iter().map(|lease| self.client.heartbeat(&lease.id))).await;
             // A lease that has run out is still worth finishing, and other trouble may pass.
-            if let Err(error) = self.client.heartbeat(&lease.id).await
-                && ((is_unwanted(&error) && !is_caching.load(Relaxed)) || super::is_final(&error))
+            let is_pointless =
+                answers.iter().all(|answer| answer.as_ref().is_err_and(is_unwanted)) && !is_caching.load(Relaxed);
+            if let Some(error) =
+                answers.into_iter().filter_map(Result::err).find(|error| is_pointless || is_final(error))
             {
                 return error;
             }
         }
     }
-}
-
-fn is_unwanted(error: &Error) -> bool {
-    error.is(Code::NotNeeded) || error.is(Code::NotFound)
-}
-
-fn unless_unwanted(error: Error) -> Result<ResultStatus> {
-    if is_unwanted(&error) { Ok(ResultStatus::NotNeeded) } else { Err(error) }
-}
-
-fn unfit() -> Error {
-    Error::BadAnswer("the shapes or types in the lease do not fit together".into())
 }

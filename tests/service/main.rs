@@ -10,6 +10,7 @@ mod deployment;
 mod downloads;
 mod durability;
 mod faults;
+mod forgetting;
 #[cfg(target_os = "linux")]
 mod full_disk;
 mod guards;
@@ -23,6 +24,7 @@ mod outages;
 mod overload;
 mod pairing;
 mod released;
+mod round_trips;
 mod small_work;
 mod stored_faults;
 mod support;

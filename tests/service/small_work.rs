@@ -159,7 +159,7 @@ async fn a_lease_that_is_granted_as_the_large_work_ends_is_done() {
     busy.gate.holds_grants.send_replace(true);
     let small_job = submit(&busy.service, 4).await;
     busy.gate.sees("granted").await;
-    let ordinary_polls = || busy.gate.count(|event| event.ends_with("features=modular"));
+    let ordinary_polls = || busy.gate.count(|event| event.ends_with("features=batch,modular"));
     let before = ordinary_polls();
     busy.finish_job().await;
     eventually("the next ordinary poll", async || (ordinary_polls() > before).then_some(())).await;

@@ -3,29 +3,31 @@
 use std::sync::Arc;
 
 use super::Leases;
+use super::held::HeldLeases;
 use crate::coordinator::rounds::Assignment;
 use crate::coordinator::sync_products::SyncProduct;
 use crate::coordinator::workers::require_active;
 use crate::coordinator::{Result, lock};
 use crate::protocol::{Code, JobState};
-use crate::schedule::{Bindings, Lease, Offer, Outlook, Poll, PresentWorkers};
+use crate::schedule::{Bindings, Offer, Outlook, Poll, PresentWorkers};
 use crate::store::{Job, Sql, StoredInput, WorkerRow};
 
 #[expect(clippy::large_enum_variant, reason = "it is only returned")]
 pub(super) enum Search {
     Granted(Assignment),
+    /// The poll has been made before, and this is what it was given.
+    Repeated(Assignment),
     /// The worker holds as many leases as it may.
     AtCap,
     Nothing,
 }
 
 impl Leases {
+    /// The caller has the worker's turn to search.
     pub(super) async fn search(&self, worker: &WorkerRow, poll: &Poll, may_have_jobs: bool) -> Result<Search> {
-        let searches = self.searches.get_or_make(&poll.worker, Default::default);
-        let _turn = searches.lock().await;
         let held = match may_have_jobs {
-            true => self.rounds.leases_held_by(&mut self.context.store.read().await?, &poll.worker).await?,
-            false => self.context.sync_products.held_leases(|lease| lease.worker == poll.worker),
+            true => self.held_by(&mut self.context.store.read().await?, &poll.worker).await?,
+            false => self.held_beside(Vec::new(), &poll.worker),
         };
         if let Some(answer) = self.answer_from_held(poll, &held).await? {
             return Ok(answer);
@@ -45,16 +47,16 @@ impl Leases {
     }
 
     /// The answer, if the worker's held leases settle it: the same lease for a repeated poll, or none at its cap.
-    async fn answer_from_held(&self, poll: &Poll, held: &[Lease]) -> Result<Option<Search>> {
-        if let Some(lease) = held.iter().find(|lease| lease.answers(poll.idempotency_key.as_deref())) {
+    async fn answer_from_held(&self, poll: &Poll, held: &HeldLeases) -> Result<Option<Search>> {
+        if let Some(lease) = held.leases.iter().find(|lease| lease.answers(poll.idempotency_key.as_deref())) {
             match self.rounds.assignment(&poll.worker, &lease.id).await {
-                Ok(assignment) if assignment.lease.is_held() => return Ok(Some(Search::Granted(assignment))),
+                Ok(assignment) if assignment.lease.is_held() => return Ok(Some(Search::Repeated(assignment))),
                 Err(error) if !matches!(error.code, Code::NotFound | Code::NotNeeded) => return Err(error),
                 // Its round has ended meanwhile.
                 Ok(_) | Err(_) => {}
             }
         }
-        Ok(self.is_at_cap(held).then_some(Search::AtCap))
+        Ok(held.is_at_cap.then_some(Search::AtCap))
     }
 
     async fn search_jobs(&self, worker: &WorkerRow, poll: &Poll) -> Result<Search> {
@@ -78,7 +80,7 @@ impl Leases {
     async fn poll_job(&self, mut sql: Sql, mut job: Job, worker: &WorkerRow, poll: &Poll) -> Result<Search> {
         // This locks the worker, so its polls at other coordinators have had their answers or must wait for this one.
         self.require_still_active(&mut sql, worker).await?;
-        let held = self.rounds.leases_held_by(&mut sql, &poll.worker).await?;
+        let held = self.held_by(&mut sql, &poll.worker).await?;
         if let Some(answer) = self.answer_from_held(poll, &held).await? {
             return Ok(answer);
         }
@@ -135,7 +137,7 @@ impl Leases {
         Ok(None)
     }
 
-    fn poll_in_memory(&self, product: &SyncProduct, poll: &Poll, present: &PresentWorkers) -> Offer {
+    pub(super) fn poll_in_memory(&self, product: &SyncProduct, poll: &Poll, present: &PresentWorkers) -> Offer {
         let now = self.context.now();
         self.rounds.apply_in_memory(product, |state, bindings| state.round.poll(bindings, poll, present, now))
     }

@@ -1,7 +1,9 @@
 //! A worker's side of a product, be that a job or a synchronous one: getting a share, keeping it, and sending its result.
 
+mod batches;
 mod checking;
 mod grants;
+mod held;
 mod polls;
 mod result_file;
 mod uploads;
@@ -18,8 +20,9 @@ use super::rounds::{Assignment, Place, Rounds, ShareFile};
 use super::weak_map::WeakMap;
 use super::{Context, Download, Error, Result, hash_token, memory};
 use crate::coding::Side;
-use crate::protocol::{self, Code, EntryType, LeaseId, ResultSlot, WorkerId};
-use crate::schedule::{HeartbeatRefusal, Lease, ResultStanding};
+use crate::protocol::{self, Code, EntryType, LeaseId, ResultSlot, WantedShares, WorkerId};
+use crate::schedule::{HeartbeatRefusal, ResultStanding};
+use crate::store::Span;
 
 pub struct Leases {
     context: Arc<Context>,
@@ -71,8 +74,8 @@ impl Leases {
         let context = &self.context;
         let assignment = self.rounds.assignment(worker_id, lease_id).await?;
         self.note_at_work(&assignment);
-        let is_at_cap = !assignment.lease.is_held()
-            && self.is_at_cap(&self.rounds.leases_held_by(&mut context.store.read().await?, worker_id).await?);
+        let is_at_cap =
+            !assignment.lease.is_held() && self.held_by(&mut context.store.read().await?, worker_id).await?.is_at_cap;
         let max_hold = context.limits.max_hold;
         let extended =
             self.rounds.apply(&assignment, |round, _| round.heartbeat(worker_id, max_hold, is_at_cap, context.now()));
@@ -98,7 +101,10 @@ impl Leases {
     }
 
     pub async fn share_file(&self, worker_id: &WorkerId, lease_id: &LeaseId, side: Side) -> Result<Download> {
-        let assignment = self.rounds.assignment(worker_id, lease_id).await?;
+        self.download(&self.rounds.assignment(worker_id, lease_id).await?, side)
+    }
+
+    fn download(&self, assignment: &Assignment, side: Side) -> Result<Download> {
         let content = match assignment.files[side as usize].clone() {
             _ if assignment.standing == ResultStanding::Rejected => return Err(Error::not_needed()),
             ShareFile::Erased => return Err(Error::not_needed()),
@@ -114,8 +120,9 @@ impl Leases {
         })
     }
 
-    fn is_at_cap(&self, held: &[Lease]) -> bool {
-        held.len() >= self.context.limits.max_leases.into()
+    pub async fn wanted_shares(&self, worker_id: &WorkerId) -> Result<WantedShares> {
+        let shares = self.context.store.read().await?.shares_bound_to(worker_id).await?;
+        Ok(WantedShares { cache_keys: shares.iter().map(cache_key).collect() })
     }
 
     fn view(&self, assignment: &Assignment) -> Result<protocol::Lease> {
@@ -131,14 +138,22 @@ impl Leases {
             let (bytes, crc32, cache_key) = match &assignment.files[side as usize] {
                 ShareFile::Stored(span) => {
                     let comes_again = side == Side::A && assignment.stored.is_some();
-                    (span.bytes, span.crc32, comes_again.then(|| hash_token(&format!("{}.{}", span.key, span.offset))))
+                    (span.bytes, span.crc32, comes_again.then(|| cache_key(span)))
                 }
                 ShareFile::InMemory(share) => (share.file.len() as u64, share.crc32, None),
                 ShareFile::Erased => return Err(Error::not_needed()),
             };
             let payload = engine.share_payload(side);
             let shape = payload.shape().to_vec();
-            Ok(protocol::ShareFile { url: url(name), shape, dtype: EntryType::of(payload), bytes, crc32, cache_key })
+            Ok(protocol::ShareFile {
+                url: url(name),
+                shape,
+                dtype: EntryType::of(payload),
+                bytes,
+                crc32,
+                cache_key,
+                base64: None,
+            })
         };
         let result = engine.result_payload();
         Ok(protocol::Lease {
@@ -152,4 +167,9 @@ impl Leases {
             result: ResultSlot { url: url("result"), shape: result.shape().to_vec(), dtype: EntryType::of(result) },
         })
     }
+}
+
+/// Names a stored share to its holders, without telling them where it is.
+fn cache_key(share: &Span) -> String {
+    hash_token(&format!("{}.{}", share.key, share.offset))
 }

@@ -2,12 +2,14 @@
 
 use std::time::Duration;
 
+use futures_util::future::try_join_all;
 use tokio::sync::{MutexGuard, watch};
 
 use super::Leases;
 use super::grants::Search;
+use crate::coordinator::rounds::Assignment;
 use crate::coordinator::{Result, lock};
-use crate::protocol::{self, LeaseId};
+use crate::protocol::{self, Grant, LeaseId};
 use crate::schedule::{Capacity, Poll};
 use crate::store::{Event, WorkerRow};
 
@@ -38,6 +40,30 @@ impl LeaseRequest {
 impl Leases {
     /// A lease as soon as there is one for this worker, or `None` after `wait`.
     pub async fn lease(&self, request: &LeaseRequest, wait: Duration) -> Result<Option<protocol::Lease>> {
+        let granted = self.wait_for_work(request, wait, |_, _| Ok(Vec::new())).await?;
+        granted.map(|(assignment, _)| self.view(&assignment)).transpose()
+    }
+
+    /// The same for a worker that takes [batches](super::batches).
+    pub async fn lease_batch(&self, request: &LeaseRequest, wait: Duration) -> Result<Option<Grant>> {
+        let find_others = |search: &Search, poll: &Poll| match search {
+            Search::Granted(first) => self.grant_others(first, poll),
+            Search::Repeated(first) => self.others_granted_before(first, poll),
+            Search::AtCap | Search::Nothing => Ok(Vec::new()),
+        };
+        let Some((first, others)) = self.wait_for_work(request, wait, find_others).await? else { return Ok(None) };
+        let lease = self.view_with_b(&first).await?;
+        let others = try_join_all(others.iter().map(|other| self.view_with_b(other))).await?;
+        Ok(Some(Grant { lease, others }))
+    }
+
+    /// A lease, and those that `find_others` adds to it within the worker's same turn to search.
+    async fn wait_for_work(
+        &self,
+        request: &LeaseRequest,
+        wait: Duration,
+        find_others: impl Fn(&Search, &Poll) -> Result<Vec<Assignment>>,
+    ) -> Result<Option<(Assignment, Vec<Assignment>)>> {
         let context = &self.context;
         let poll = request.poll();
         let _present = context.presence.open_poll(&poll.worker, context.presence.whole_capacity(&poll));
@@ -53,12 +79,18 @@ impl Leases {
             let announcements = *job_offers.borrow_and_update();
             let may_have_jobs = wait.is_zero() || *lock(&self.idle_at) != Some(announcements);
             ended_leases.mark_unchanged();
-            let search = self.search(&request.worker, &poll, may_have_jobs).await?;
+            let (search, others) = {
+                let searches = self.searches.get_or_make(&poll.worker, Default::default);
+                let _searching = searches.lock().await;
+                let search = self.search(&request.worker, &poll, may_have_jobs).await?;
+                let others = find_others(&search, &poll)?;
+                (search, others)
+            };
             drop(turn.take());
             let is_at_cap = match search {
-                Search::Granted(assignment) => {
+                Search::Granted(assignment) | Search::Repeated(assignment) => {
                     self.note_at_work(&assignment);
-                    return self.view(&assignment).map(Some);
+                    return Ok(Some((assignment, others)));
                 }
                 _ if wait.is_zero() => return Ok(None),
                 Search::AtCap => true,

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use futures_util::Stream;
+use futures_util::{Stream, TryStreamExt, stream};
 use tokio::sync::Semaphore;
 
 use super::{Leases, result_file};
@@ -13,7 +13,7 @@ use crate::coordinator::metrics::{Counter, Stage};
 use crate::coordinator::rounds::{Assignment, Place};
 use crate::coordinator::sync_products::SyncProduct;
 use crate::coordinator::{Error, Result, lock};
-use crate::protocol::{Code, JobId, LeaseId, ResultStatus, WorkerId};
+use crate::protocol::{Code, JobId, LeaseId, MAX_BATCH_LEASES, ResultStatus, WorkerId};
 use crate::schedule::ResultStanding;
 use crate::store::{Staged, blob_key};
 
@@ -25,11 +25,46 @@ impl Leases {
         lease_id: &LeaseId,
         body: impl Stream<Item = Result<Bytes>> + Unpin,
     ) -> Result<ResultStatus> {
-        // One worker must not tie up memory and disk with many uploads at once.
-        let most_at_once = self.context.limits.max_leases.into();
-        let slots = self.result_uploads.get_or_make(worker_id, || Semaphore::new(most_at_once));
+        let slots = self.upload_slots(worker_id);
         let _slot = slots.acquire().await;
+        self.take_result(worker_id, lease_id, body).await
+    }
 
+    /// Gives each file the verdict that it would get alone. It fails only if the upload or the coordinator does, and
+    /// the verdicts up to there stand.
+    pub async fn receive_results(
+        &self,
+        worker_id: &WorkerId,
+        mut files: impl Stream<Item = Result<(LeaseId, Bytes)>> + Unpin,
+    ) -> Result<Vec<Result<ResultStatus>>> {
+        let slots = self.upload_slots(worker_id);
+        let _slot = slots.acquire().await;
+        let mut verdicts = Vec::new();
+        while let Some((lease_id, file)) = files.try_next().await? {
+            if verdicts.len() == MAX_BATCH_LEASES {
+                return Err(Error::new(Code::TooLarge, format!("one upload takes at most {MAX_BATCH_LEASES} results")));
+            }
+            match self.take_result(worker_id, &lease_id, stream::iter([Ok(file)])).await {
+                Err(error) if !matches!(error.code, Code::NotFound | Code::InvalidResult | Code::ResultRejected) => {
+                    return Err(error);
+                }
+                verdict => verdicts.push(verdict),
+            }
+        }
+        Ok(verdicts)
+    }
+
+    /// One worker must not tie up memory and disk with many uploads at once.
+    fn upload_slots(&self, worker_id: &WorkerId) -> Arc<Semaphore> {
+        self.result_uploads.get_or_make(worker_id, || Semaphore::new(self.context.limits.max_leases.into()))
+    }
+
+    async fn take_result(
+        &self,
+        worker_id: &WorkerId,
+        lease_id: &LeaseId,
+        body: impl Stream<Item = Result<Bytes>> + Unpin,
+    ) -> Result<ResultStatus> {
         let standing = match self.rounds.assignment(worker_id, lease_id).await {
             Ok(assignment) if assignment.standing == ResultStanding::Wanted => {
                 let judged = self.judge(&assignment, body).await;

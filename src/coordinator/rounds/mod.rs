@@ -72,7 +72,7 @@ impl Rounds {
         }
     }
 
-    /// Of jobs and synchronous products together, which is what `--max-leases` limits.
+    /// Of jobs and synchronous products together.
     pub async fn leases_held_by(&self, sql: &mut Sql, worker: &WorkerId) -> Result<Vec<Lease>> {
         let mut leases = sql.leases_held_by(worker).await?;
         leases.extend(self.context.sync_products.held_leases(|lease| lease.worker == *worker));

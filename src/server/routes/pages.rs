@@ -52,6 +52,7 @@ const STATIC_FILES: &[File] = &embedded!(
     "volunteer/work/crc32.js",
     "volunteer/work/download.js",
     "volunteer/work/loop.js",
+    "volunteer/work/memory.js",
     "volunteer/work/npy.js",
     "volunteer/work/report.js",
     "volunteer/work/retry.js",

@@ -7,6 +7,7 @@ mod encodings;
 mod idempotency;
 mod job_rows;
 mod jobs;
+mod kept_shares;
 mod leases;
 mod matrices;
 mod named_blobs;

@@ -1,30 +1,18 @@
 //! The shares of stored matrices that this worker keeps, so that each crosses the wire once.
 
 mod folder;
+mod name;
 
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use aws_lc_rs::digest::{SHA256, digest};
 use tokio::sync::OnceCell;
 use tokio::task::{JoinHandle, spawn_blocking};
 
 pub use self::folder::Folder;
+pub(super) use self::name::{Name, label};
 use super::operands::Operand;
 use crate::matrix::Payload;
-use crate::protocol::ShareFile;
-
-/// Stands for one share. It is safe as a file's name, whatever the coordinator sent.
-#[derive(Clone, PartialEq)]
-pub(super) struct Name(String);
-
-impl Name {
-    /// `None` if the share will not come again.
-    pub fn of(file: &ShareFile, payload: Payload) -> Option<Self> {
-        let identity = format!("{payload} {} {}", file.crc32, file.cache_key.as_ref()?);
-        Some(Self(digest(&SHA256, identity.as_bytes()).as_ref().iter().map(|byte| format!("{byte:02x}")).collect()))
-    }
-}
 
 /// The place of one share, which is fetched once however many leases want it.
 pub(super) struct Slot {
@@ -66,6 +54,30 @@ impl Cache {
         }
     }
 
+    /// The shares in memory, and those in the folder that are known to be this worker's.
+    pub async fn names(&self) -> Vec<Name> {
+        let mut names = match self.folder.clone() {
+            Some(folder) => spawn_blocking(move || folder.names()).await.unwrap_or_default(),
+            None => Vec::new(),
+        };
+        for slot in self.slots().iter().filter(|slot| slot.share.initialized()) {
+            if !names.contains(&slot.name) {
+                names.push(slot.name.clone());
+            }
+        }
+        names
+    }
+
+    /// A share that a lease is using stays in memory until that ends.
+    pub async fn remove(&self, names: Vec<Name>) {
+        // Or a file could appear after it was deleted.
+        self.finish_saving().await;
+        self.slots().retain(|slot| !names.contains(&slot.name));
+        if let Some(folder) = self.folder.clone() {
+            let _ = spawn_blocking(move || names.iter().for_each(|name| folder.remove(name))).await;
+        }
+    }
+
     pub async fn load(&self, name: &Name, payload: Payload) -> Option<Operand> {
         let folder = self.folder.clone()?;
         let name = name.clone();
@@ -86,7 +98,7 @@ impl Cache {
         finish(&mut *self.saving.lock().await).await;
     }
 
-    fn idle_bytes(&self) -> u64 {
+    pub fn idle_bytes(&self) -> u64 {
         let slots = self.slots();
         let shares = slots.iter().filter(|slot| is_idle(slot)).filter_map(|slot| slot.share.get());
         shares.map(|share| share.bytes().len() as u64).sum()
@@ -116,7 +128,7 @@ mod tests {
     const PAYLOAD: Payload = Payload::Residues([1, 10, 10]);
 
     fn name(number: u8) -> Name {
-        Name(format!("{number:064x}"))
+        Name { share: format!("{number:064x}"), key: label(&number.to_string()) }
     }
 
     fn share(number: u8) -> Operand {
@@ -141,19 +153,45 @@ mod tests {
         let scratch = tempfile::tempdir().unwrap();
         let file = |name: &str| scratch.path().join(name);
         std::fs::write(file("thesis.share"), [0; 1000]).unwrap();
-        let folder = Folder::open(scratch.path().into(), 250).unwrap();
+        let folder = Folder::open(scratch.path().into(), 250, "ada").unwrap();
         let loaded = |number| folder.load(&name(number), PAYLOAD).map(|share| share.bytes()[99]);
         folder.save(&name(1), &share(1), &[]);
         folder.save(&name(2), &share(2), &[]);
         folder.save(&name(3), &share(3), &[name(1)]);
         assert_eq!([1, 2, 3].map(loaded), [Some(1), None, Some(3)]);
 
-        let [flipped, cut] = [1, 3].map(|number| file(&format!("{}.share", name(number).0)));
+        let [flipped, cut] = [1, 3].map(|number| folder.path_of(&name(number)));
         let mut bytes = std::fs::read(&flipped).unwrap();
         std::fs::write(&cut, &bytes[..50]).unwrap();
         bytes[7] ^= 1;
         std::fs::write(&flipped, bytes).unwrap();
         assert_eq!([1, 3].map(loaded), [None, None]);
         assert_eq!(std::fs::read_dir(scratch.path()).unwrap().count(), 1);
+    }
+
+    #[tokio::test]
+    async fn a_shared_folder_loses_only_this_workers_files_and_those_of_a_released_worker_that_it_has_used() {
+        let scratch = tempfile::tempdir().unwrap();
+        let open = |max_bytes, owner| Folder::open(scratch.path().into(), max_bytes, owner).unwrap();
+        let others = open(1000, "bob");
+        (1..=4).for_each(|number| others.save(&name(number), &share(number), &[]));
+        let unlabelled = |number| scratch.path().join(format!("{}.share", name(number).share));
+        for number in [3, 4] {
+            std::fs::rename(others.path_of(&name(number)), unlabelled(number)).unwrap();
+        }
+
+        let cache = Cache::new(Some(open(1000, "ada")));
+        cache.save(&name(1), &share(1)).await;
+        cache.finish_saving().await;
+        assert_eq!(cache.load(&name(3), PAYLOAD).await.unwrap().bytes()[99], 3);
+        assert!(cache.slot(name(5)).share.set(share(5)).is_ok());
+        let names = cache.names().await;
+        assert!(names.len() == 3 && [1, 3, 5].iter().all(|&number| names.contains(&name(number))));
+
+        cache.remove(names).await;
+        assert!(cache.names().await.is_empty() && cache.idle_bytes() == 0);
+        assert!(!unlabelled(3).exists() && unlabelled(4).exists());
+        open(0, "ada");
+        assert!([1, 2].iter().all(|&number| others.load(&name(number), PAYLOAD).is_some()));
     }
 }

@@ -31,9 +31,11 @@ async function refusal(response) {
   return Object.assign(stranger(`with HTTP ${status}`), { retryAfterMs });
 }
 
-async function json(response, field) {
+const isText = (value) => typeof value === "string";
+
+async function json(response, field, isValid = isText) {
   const answer = await response.json().catch(() => undefined);
-  if (typeof answer?.[field] !== "string") throw stranger("with a page of its own");
+  if (!isValid(answer?.[field])) throw stranger("with a page of its own");
   return answer;
 }
 
@@ -80,12 +82,15 @@ export class Client {
     return this.#send("POST", "/v1/applications", request, (response) => json(response, "token"));
   }
 
-  /** A lease, or nothing after `wait` seconds. `limits` has `max_bytes`, and may have `max_operations`. */
+  /** One answer's leases, or none after `wait` seconds. `limits` has `max_bytes`, and may have `max_operations`. */
   lease(wait, limits, key) {
-    const query = new URLSearchParams({ wait, ...limits, features: "modular" });
+    const query = new URLSearchParams({ wait, ...limits, features: "batch,modular" });
     const request = { headers: { "Idempotency-Key": key }, timeoutMs: 1000 * wait + STALL_MS / 3 };
-    const read = (response) => (response.status === 204 ? undefined : json(response, "id"));
-    return this.#send("POST", `/v1/leases?${query}`, request, read);
+    return this.#send("POST", `/v1/leases?${query}`, request, async (response) => {
+      if (response.status === 204) return [];
+      const { others = [], ...first } = await json(response, "id");
+      return [first, ...others];
+    });
   }
 
   /** Calls `take` with each piece and its offset, from `offset` on, or from 0 if the range is ignored. */
@@ -102,11 +107,24 @@ export class Client {
     });
   }
 
-  /** Says whether the result was `accepted` or `not_needed`. */
-  async upload(url, body, signal) {
-    const headers = { "Content-Type": "application/octet-stream" };
-    const request = { body, headers, signal, timeoutMs: STALL_MS + body.length / SLOWEST_BYTES_PER_MS };
-    return (await this.#send("PUT", url, request, (response) => json(response, "status"))).status;
+  /** Sends each lease's file in one request. Each verdict has a `status`, `accepted` or `not_needed`, or an `error`. */
+  async upload(leases, files, signal) {
+    const timeoutMs = files.reduce((ms, file) => ms + file.length / SLOWEST_BYTES_PER_MS, STALL_MS);
+    if (leases.length === 1) {
+      const request = { body: files[0], headers: { "Content-Type": "application/octet-stream" }, signal, timeoutMs };
+      return [await this.#send("PUT", leases[0].result.url, request, (response) => json(response, "status"))];
+    }
+    const body = new FormData();
+    leases.forEach(({ id }, at) => body.append(id, new Blob([files[at]])));
+    const read = (response) => json(response, "verdicts", (verdicts) => verdicts?.length === leases.length);
+    const { verdicts } = await this.#send("PUT", "/v1/results", { body, signal, timeoutMs }, read);
+    return verdicts.map(({ status, problem }) => ({ status, error: problem && new Failure(problem.detail, problem) }));
+  }
+
+  /** The `cache_key`s of the shares that are worth keeping. A lease may be waiting for the answer. */
+  async wantedShares() {
+    const read = (response) => json(response, "cache_keys", Array.isArray);
+    return (await this.#send("GET", "/v1/shares", { timeoutMs: STALL_MS / 20 }, read)).cache_keys;
   }
 
   heartbeat(id, signal) {

@@ -50,7 +50,7 @@ export class Pool {
         const width = inGrains(PIECE_BYTES / (Math.max(task.inner, band.rows) * task.type.bytes));
         for (let first = 0; first < task.columns && !signal.aborted; first += width) {
           const columns = Math.min(width, task.columns - first);
-          slab = await multiplySlab(thread, task, { band, b, result, slab }, first, columns);
+          slab = await inTurn(band, () => multiplySlab(thread, task, { band, b, result, slab }, first, columns));
           onProgress((done += band.rows * columns) / total);
         }
       }
@@ -59,6 +59,14 @@ export class Pool {
     if (failure) throw failure.reason;
     signal.throwIfAborted();
   }
+}
+
+/** Two pools may multiply the same share at once, so whoever wants a band waits for those who asked before. */
+function inTurn(band, use) {
+  const used = (band.returned ?? Promise.resolve()).then(use);
+  const keepNothing = () => {};
+  band.returned = used.then(keepNothing, keepNothing);
+  return used;
 }
 
 /** Multiplies a band by some columns of B. Returns the memory that held them, to be used again. */

@@ -8,7 +8,20 @@ import { persist } from "./retry.js";
 /** A wrong checksum can be the wire's fault, so the file is fetched again, this many times in all. */
 const WHOLE_ATTEMPTS = 3;
 
-/** Fills `arrays`, one after another, with the entries of a lease's `file`. */
+/** The bytes of a file that came inside its lease, or nothing. */
+function inlineBytes({ base64, bytes }) {
+  try {
+    const text = atob(base64 ?? "");
+    return text.length === bytes ? new Uint8Array(bytes).map((_, at) => text.charCodeAt(at)) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * Fills `arrays`, one after another, with the entries of a lease's `file`.
+ * A file that came inside its lease is downloaded only if it is damaged.
+ */
 export async function download(client, file, arrays, { signal, onBytes, onTrouble }) {
   const header = new Uint8Array(file.bytes - entryBytes(file));
   const targets = [header, ...arrays.map((array) => new Uint8Array(array.buffer))];
@@ -28,6 +41,11 @@ export async function download(client, file, arrays, { signal, onBytes, onTroubl
 
   for (let attempt = 0; attempt < WHOLE_ATTEMPTS; attempt++) {
     incoming = new Incoming(targets);
+    const inline = attempt === 0 && inlineBytes(file);
+    if (inline) {
+      incoming.take(inline);
+      onBytes(inline.length, 1);
+    }
     await persist(fetchRest, signal, onTrouble);
     if (incoming.checksum !== file.crc32) continue;
     if (!describes(header, file)) throw new Error("a share is not what its lease says");

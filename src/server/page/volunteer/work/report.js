@@ -29,8 +29,10 @@ export function add(more) {
 export const troubleWith = (error) => ({ trouble: error && { message: error.message, code: error.code } });
 
 /** The page hands these leases back if the tab closes, so it hears at once. */
-export function holding(leaseId, isHeld) {
-  if (isHeld) held.add(leaseId);
-  else held.delete(leaseId);
+export function holding(leases, areHeld) {
+  for (const { id } of leases) {
+    if (areHeld) held.add(id);
+    else held.delete(id);
+  }
   postMessage({ holding: [...held] });
 }

@@ -1,56 +1,48 @@
-// One lease, from download to upload, with heartbeats alongside.
+// The leases that came in one answer, from download to upload, with heartbeats alongside. They have one share of A.
 
 import { download } from "./download.js";
+import { bytesFor } from "./memory.js";
 import { newFile } from "./npy.js";
 import * as report from "./report.js";
 import { persist, sleep } from "./retry.js";
 
-/** Says whether the result was `accepted` or `not_needed`. */
-export async function workOn(lease, task, volunteer, loop) {
-  const { client, cache } = volunteer;
+/**
+ * The verdict on each lease's result, as `Client.upload` gives it.
+ * `askForMore` is called if the next poll need not wait for the upload.
+ */
+export async function workOn({ leases, tasks }, volunteer, lane, askForMore) {
+  const { client, cache, memory } = volunteer;
   const wanted = new AbortController();
   const { signal } = wanted;
-  keepAlive(client, lease, wanted);
-  const release = await reserve(volunteer, task.bytes);
+  keepAlive(client, leases, wanted);
+  const release = await memory.reserve(tasks);
+  const share = cache.hold(leases[0].a);
+  // The copy in memory may be what was wrong.
+  const dropIfRejected = (error) => error?.code === "result_rejected" && cache.drop(share);
   try {
-    const file = await multiply(lease, task, volunteer, loop, signal);
-    loop.show({ step: "uploading", progress: undefined });
-    const onTrouble = (error) => loop.show(report.troubleWith(error));
-    const status = await persist(() => client.upload(lease.result.url, file, signal), signal, onTrouble);
-    report.add({ uploaded: file.length, operations: task.operations });
-    return status;
+    const files = await multiply({ leases, tasks }, share, volunteer, lane, signal);
+    lane.show({ step: "uploading", progress: undefined });
+    // Where B came inside the lease, more such products are likely, and round trips are most of their time.
+    if (leases[0].b.base64) askForMore();
+    const onTrouble = (error) => lane.show(report.troubleWith(error));
+    const verdicts = await persist(() => client.upload(leases, files, signal), signal, onTrouble);
+    files.forEach((file, at) => report.add({ uploaded: file.length, operations: tasks[at].operations }));
+    verdicts.forEach(({ error }) => dropIfRejected(error));
+    return verdicts;
   } catch (error) {
-    if (error.isUnwanted) return "not_needed";
-    // The copy in memory may be what was wrong.
-    if (error.code === "result_rejected") cache.take(lease.a);
+    dropIfRejected(error);
     // The browser grants less than was chosen, so such shares are not asked for again.
-    if (error instanceof RangeError) volunteer.memory = task.bytes - 1;
+    if (error instanceof RangeError) memory.bytes = bytesFor(tasks) - 1;
     throw error;
   } finally {
     wanted.abort();
+    cache.release(share);
     release();
   }
 }
 
-const freeBytes = ({ memory, inHand }) => [...inHand].reduce((free, { bytes }) => free - bytes, memory);
-
-/** Waits until the other lease in hand leaves this much memory. Returns a function that gives it back. */
-async function reserve(volunteer, bytes) {
-  const { inHand } = volunteer;
-  if (bytes > freeBytes(volunteer)) await Promise.all([...inHand].map(({ ended }) => ended));
-  const reservation = { bytes };
-  inHand.add(reservation);
-  let end;
-  reservation.ended = new Promise((resolve) => (end = resolve));
-  return () => {
-    inHand.delete(reservation);
-    end();
-  };
-}
-
-/** The result's file. */
-async function multiply(lease, task, volunteer, { pool, show }, signal) {
-  const { client, cache } = volunteer;
+/** The results' files. */
+async function multiply({ leases, tasks }, share, { client, cache, memory }, { pool, show }, signal) {
   const fetchInto = (file, arrays, signal) => {
     const onBytes = (downloaded, progress) => {
       report.add({ downloaded });
@@ -58,39 +50,42 @@ async function multiply(lease, task, volunteer, { pool, show }, signal) {
     };
     return download(client, file, arrays, { signal, onBytes, onTrouble: (error) => show(report.troubleWith(error)) });
   };
-  const { rows, inner, columns } = task;
-  show({ step: "downloading", shape: [rows, inner, columns], progress: 0 });
+  const { rows, inner } = tasks[0];
+  show({ step: "downloading", shape: [rows, inner, tasks[0].columns], progress: 0 });
 
-  let bands = cache.take(lease.a);
-  cache.shrinkTo(freeBytes(volunteer));
-  if (!bands) {
-    bands = pool.allocateBands(task);
+  // Or a share that is still wanted might make way, while one that is not stays.
+  if (cache.idleBytes > memory.free) await cache.forgetUnwanted(() => client.wantedShares());
+  cache.shrinkTo(memory.free);
+  const bands = await cache.bandsOf(share, async () => {
+    const fetched = pool.allocateBands(tasks[0]);
     // A stored matrix's share is worth having for the next product, even if this one is no longer wanted.
-    await fetchInto(lease.a, bands.map((band) => band.entries), lease.a.cache_key ? undefined : signal);
-  }
-  try {
-    const b = new task.type.Scalars(task.planes * inner * columns * task.type.parts);
-    await fetchInto(lease.b, [b], signal);
+    await fetchInto(leases[0].a, fetched.map((band) => band.entries), share.name ? undefined : signal);
+    return fetched;
+  });
 
-    show({ step: "multiplying", progress: 0 });
-    const { file, entries } = newFile(lease.result);
+  const files = [];
+  for (const [at, task] of tasks.entries()) {
+    const b = new task.type.Scalars(task.planes * inner * task.columns * task.type.parts);
+    await fetchInto(leases[at].b, [b], signal);
+
+    show({ step: "multiplying", shape: [rows, inner, task.columns], progress: 0 });
+    const { file, entries } = newFile(leases[at].result);
     await pool.multiply(task, { bands, b, result: entries }, signal, (progress) => show({ progress }));
-    return file;
-  } finally {
-    // Bands are lent to one thread at a time, so until now another lease has had to fetch a copy of its own.
-    cache.put(lease.a, bands);
+    files.push(file);
   }
+  return files;
 }
 
-/** Aborts `wanted` when there is no point in going on, and ends when that is aborted. */
-async function keepAlive(client, lease, wanted) {
-  const periodMs = (1000 * Math.min(Math.max(lease.expires_in_seconds, 1), 90)) / 3;
+/** Aborts `wanted` when there is no point in going on with any of the leases, and ends when that is aborted. */
+async function keepAlive(client, leases, wanted) {
+  const seconds = Math.max(Math.min(90, ...leases.map((lease) => lease.expires_in_seconds)), 1);
   for (;;) {
-    await sleep(periodMs, wanted.signal);
+    await sleep((1000 * seconds) / 3, wanted.signal);
     if (wanted.signal.aborted) return;
+    const answers = await Promise.allSettled(leases.map(({ id }) => client.heartbeat(id, wanted.signal)));
     // A lease that has run out is still worth finishing, and other trouble may pass.
-    await client.heartbeat(lease.id, wanted.signal).catch((error) => {
-      if (error.isUnwanted || error.isFinal) wanted.abort(error);
-    });
+    const isPointless = answers.every(({ reason }) => reason?.isUnwanted);
+    const last = answers.find(({ reason }) => isPointless || reason?.isFinal);
+    if (last) wanted.abort(last.reason);
   }
 }

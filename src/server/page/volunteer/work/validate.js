@@ -1,11 +1,24 @@
-// What a lease asks to be multiplied, once it has been found to make sense. Nothing is allocated before this.
+// What leases ask to be multiplied, once it has been found to make sense. Nothing is allocated before this.
 
+import { nameOf } from "./cache.js";
+import { bytesFor } from "./memory.js";
 import { MAX_HEADER_BYTES, TYPES, entryBytes } from "./npy.js";
+
+const UNFIT = "the shapes or types in the lease do not fit together";
 
 const isBetween = (least, value, most) => Number.isSafeInteger(value) && least <= value && value <= most;
 
+/** A task for each of the leases that came in one answer. */
+export function validate(leases, memory) {
+  const tasks = leases.map(taskOf);
+  const [{ shareName }, ...others] = tasks;
+  if (!others.every((other) => shareName && other.shareName === shareName)) throw new Error(UNFIT);
+  if (bytesFor(tasks) > memory) throw new Error("the share needs more memory than this tab offers");
+  return tasks;
+}
+
 /** Analog work has one plane. */
-export function validate({ a, b, result, moduli }, memory) {
+function taskOf({ a, b, result, moduli }) {
   const type = TYPES.get(a.dtype);
   const stack = moduli ? [moduli.length] : [];
   const [rows, inner] = a.shape.slice(-2);
@@ -20,11 +33,11 @@ export function validate({ a, b, result, moduli }, memory) {
     has(b, [inner, columns]) &&
     has(result, [rows, columns]) &&
     [a, b].every((file) => isBetween(1, file.bytes - entryBytes(file), MAX_HEADER_BYTES));
-  if (!fits) throw new Error("the shapes or types in the lease do not fit together");
+  if (!fits) throw new Error(UNFIT);
 
-  const bytes = entryBytes(a) + entryBytes(b) + entryBytes(result);
-  if (bytes > memory) throw new Error("the share needs more memory than this tab offers");
+  const shareBytes = entryBytes(a);
+  const bytes = shareBytes + entryBytes(b) + entryBytes(result);
   const planes = moduli?.length ?? 1;
   const operations = 2 * planes * rows * inner * columns * type.parts ** 2;
-  return { type, moduli, planes, rows, inner, columns, bytes, operations };
+  return { type, moduli, planes, rows, inner, columns, bytes, operations, shareName: nameOf(a), shareBytes };
 }
