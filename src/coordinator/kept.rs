@@ -157,3 +157,38 @@ fn parse_header(prefix: &[u8], span: &Span) -> io::Result<Layout> {
     let fills_the_file = |layout: &Layout| Payload::from(*layout).file_bytes() == span.bytes;
     layout.filter(fills_the_file).ok_or_else(|| damaged(&span.key, "has a damaged header"))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::matrix::{Field, Matrix};
+    use crate::store::{Location, Store, blocking};
+
+    #[tokio::test]
+    async fn a_transpose_of_any_shape_has_every_entry_in_its_place() {
+        let folder = tempfile::tempdir().unwrap();
+        let location = Location { data_dir: folder.path().to_owned(), database_url: None, blob_url: None };
+        let blobs = Store::open(&location).await.unwrap().blobs;
+        let compare = move || {
+            let shapes = [
+                ([1, 1], Field::Real),
+                ([3, 800_000], Field::Real),
+                ([800_000, 3], Field::Real),
+                ([1030, 1100], Field::Complex),
+            ];
+            for ([rows, cols], field) in shapes {
+                let scalars = (0..rows * cols * field.parts()).map(|at| at as f64).collect();
+                let matrix = Matrix::from_scalars(rows, cols, field, scalars).unwrap();
+                let StagedMatrix { staged, span } = stage_transpose(&blobs, "owner", &matrix, Precision::F32)?;
+                let found = open_file(staged.read()?, &span)?;
+                let wanted = matrix.transposed();
+                assert!(
+                    found.shape() == [cols, rows]
+                        && found.lend(0..wanted.scalars().len())?.scalars::<f64>() == wanted.scalars()
+                );
+            }
+            Ok::<_, io::Error>(())
+        };
+        blocking(compare).await.unwrap();
+    }
+}

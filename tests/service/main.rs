@@ -14,6 +14,8 @@ mod forgetting;
 #[cfg(target_os = "linux")]
 mod full_disk;
 mod guards;
+mod living;
+mod living_faults;
 mod matrices;
 #[cfg(target_os = "linux")]
 mod memory_cap;

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use reqwest::multipart::{Form, Part};
-use sqlx::{AnyConnection, Connection};
 
 use crate::support::*;
 
@@ -192,29 +191,21 @@ async fn the_kept_matrix_counts_against_max_stored() {
 }
 
 #[tokio::test]
-async fn without_its_kept_copy_a_matrix_multiplies_and_says_what_it_cannot_check() {
+async fn once_its_kept_copy_is_damaged_a_matrix_says_what_it_cannot_check_and_then_fails() {
     let mut crew = Crew::of(Service::start_local(&[]).await).await;
     let matrix = crew.post("/v1/matrices", "a", UNSAVABLE_A.as_bytes(), &json!({"leakage": 0})).await;
-    let expect_reason = async |crew: &Crew, reason: &str| {
-        for report in crew.stored_reports(&matrix, UNSAVABLE_B.as_bytes()).await {
-            assert_eq!(codes(&report), ["doubtful_entries"], "{report}");
-            assert!(report["warnings"][0]["detail"].as_str().unwrap().contains(reason), "{report}");
-        }
-        for report in crew.stored_reports(&matrix, b"0.5\n0.25\n").await {
-            assert_eq!(report["warnings"], json!([]));
-        }
-    };
+    crew.stored_reports(&matrix, b"0.5\n0.25\n").await;
     std::fs::write(&crew.kept_files()[0], "damaged").unwrap();
-    expect_reason(&crew, "can no longer be read").await;
+    for report in crew.stored_reports(&matrix, UNSAVABLE_B.as_bytes()).await {
+        assert_eq!(codes(&report), ["doubtful_entries"], "{report}");
+        assert!(report["warnings"][0]["detail"].as_str().unwrap().contains("can no longer be read"), "{report}");
+    }
 
-    crew.service.process.kill();
-    sqlx::any::install_default_drivers();
-    let url = format!("sqlite:{}", crew.service.dir().join("sdmm-data/sdmm.sqlite").display());
-    let mut database = AnyConnection::connect(&url).await.unwrap();
-    sqlx::raw_sql("UPDATE matrices SET data = 'null'").execute(&mut database).await.unwrap();
-    database.close().await.unwrap();
     crew.service.crash().await;
-    expect_reason(&crew, "did not keep the inputs").await;
+    let request = crew.service.request("POST", &format!("{matrix}/multiply")).body("0.5\n0.25\n");
+    Reply::from(request).await.problem(500, "storage_damaged");
+    let failure = &crew.service.get(&matrix).await["failure"];
+    assert!(failure["detail"].as_str().unwrap().ends_with("store this matrix again"), "{failure}");
 }
 
 #[tokio::test]

@@ -67,7 +67,8 @@ impl Leases {
             return Ok(others);
         };
         let Some(mut room) = Load::limit(first, poll)?.checked_sub(Load::of(&first.plan)?) else { return Ok(others) };
-        let candidates = self.sync_products_for(poll).filter(|other| Arc::ptr_eq(&other.encoding, &first_product.encoding));
+        let candidates =
+            self.sync_products_for(poll).filter(|other| Arc::ptr_eq(&other.encoding, &first_product.encoding));
         for product in candidates.take(MAX_BATCH_LEASES - 1) {
             let Some(left) = room.checked_sub(Load::of(&product.plan)?) else { continue };
             let poll = Poll { lease_id: LeaseId::random(), ..poll.clone() };

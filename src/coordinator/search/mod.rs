@@ -7,8 +7,6 @@
 mod best;
 mod estimates;
 mod query;
-#[cfg(test)]
-mod tests;
 
 use self::best::Best;
 pub use self::best::Hit;

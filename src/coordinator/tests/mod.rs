@@ -1,12 +1,17 @@
 //! Tests of the rules, on a real store, with a clock that moves only when told and no upkeep in the background.
 
+mod changes;
 mod claims;
+mod crew;
 mod finishing;
 mod leases;
 mod open_matrices;
 mod outages;
+mod renewal;
+mod renewal_histories;
 mod results;
 mod routes;
+mod search;
 mod staging;
 mod stored;
 mod synchronous;

@@ -3,13 +3,13 @@
 use super::routes::{ROUTES, Route};
 use super::*;
 use crate::coding::ShareProbes;
-use crate::coordinator::open_matrices::OpenMatrix;
+use crate::coordinator::open_encoding::OpenEncoding;
 use crate::protocol::{ByteSize, MatrixId};
 
 impl Bench {
-    async fn open_in(&self, open_matrices: &OpenMatrices, id: &MatrixId) -> Arc<OpenMatrix> {
+    async fn open_in(&self, open_matrices: &OpenMatrices, id: &MatrixId) -> Arc<OpenEncoding> {
         let record = self.context.store.read().await.unwrap().matrix(id).await.unwrap().unwrap();
-        open_matrices.open(record).await.unwrap()
+        open_matrices.open(&record, &record.encoding).await.unwrap()
     }
 }
 
@@ -33,8 +33,8 @@ impl Specimen {
         let b = self.b.clone();
         let result = self.result.clone();
         let check = move |probes: &dyn ShareProbes| probes.check([Box::new(b), Box::new(result)], SIDE);
-        let matrix = bench.open_in(&bench.matrices.open_matrices, matrix).await;
-        matrix.check(&bench.context.store.blobs, self.share, check).await.unwrap().unwrap()
+        let matrix = bench.open_in(&bench.upkeep.open_matrices, matrix).await;
+        matrix.check(self.share, check).await.unwrap().unwrap()
     }
 }
 
@@ -69,7 +69,7 @@ async fn a_quiet_lie_has_the_matrix_opened_afresh_with_new_probes() {
         let bench = Bench::for_route(route, &[]).await;
         let workers = bench.hire::<3>().await;
         let matrix = bench.store_with_tight_max_error(json!({})).await;
-        let open = async || bench.open_in(&bench.matrices.open_matrices, &matrix).await;
+        let open = async || bench.open_in(&bench.upkeep.open_matrices, &matrix).await;
         let first_opened = open().await;
         let asked = bench.begin(route, &matrix).await;
         let of_liar = Specimen::take(&bench, &workers[0]).await;
@@ -93,15 +93,21 @@ async fn the_probes_that_measure_the_error_are_new_each_time_that_a_matrix_is_op
     // A matrix with fewer rows than probes is measured exactly, with nothing random.
     let tall = [operand(SIDE), operand(SIDE)].concat();
     let matrix = bench.matrices.store(bench.stage(json!({"a": tall})).await, None).await.unwrap().id;
-    // The probes are the only part of the key that can change.
-    let key = async || {
-        let open = bench.open_in(&bench.matrices.open_matrices, &matrix).await;
-        Vec::from_iter(open.key.stored_parts()).concat()
+    // What they expect of a product is all that differs between its secrets.
+    let expected = async || {
+        let open = bench.open_in(&bench.upkeep.open_matrices, &matrix).await;
+        let expect = move || {
+            let b = crate::Matrix::real(SIDE, 1, vec![0.5; SIDE]).unwrap();
+            let probes = open.product_probes()?;
+            let prepared = open.key.prepare(&b, open.plan().clone(), Some(&probes), Default::default())?;
+            Ok::<_, Error>(prepared.secrets.expected)
+        };
+        crate::store::blocking(expect).await.unwrap()
     };
-    let before = key().await;
-    assert!(key().await == before);
-    bench.matrices.open_matrices.close(&matrix);
-    assert!(key().await != before);
+    let before = expected().await;
+    assert!(expected().await == before);
+    bench.upkeep.open_matrices.close(&matrix);
+    assert!(expected().await != before);
 }
 
 #[tokio::test]
@@ -110,7 +116,7 @@ async fn the_least_recently_used_matrix_makes_way_and_one_too_large_is_still_ope
     let first = bench.store_matrix(json!({})).await;
     let second = bench.store_matrix(json!({})).await;
     let third = bench.store_matrix(json!({})).await;
-    let plan = bench.open_in(&bench.matrices.open_matrices, &first).await.plan().clone();
+    let plan = bench.open_in(&bench.upkeep.open_matrices, &first).await.plan().clone();
     let bytes_of_one = plan.memory_when_open().unwrap().next_multiple_of(1 << 10);
     let open_after = async |room: u64, uses: &[&MatrixId]| {
         // Open matrices have a quarter of the memory.
@@ -118,9 +124,9 @@ async fn the_least_recently_used_matrix_makes_way_and_one_too_large_is_still_ope
         let coordinator = Coordinator::start(bench.context.store.clone(), bench.context.clock.clone(), limits);
         let coordinator = coordinator.await.unwrap();
         for id in uses {
-            bench.open_in(&coordinator.matrices.open_matrices, id).await;
+            bench.open_in(&coordinator.upkeep.open_matrices, id).await;
         }
-        coordinator.matrices.open_matrices.ids()
+        coordinator.upkeep.open_matrices.ids()
     };
     assert_eq!(open_after(bytes_of_one / 2, &[&first, &second]).await, std::slice::from_ref(&second));
     assert_eq!(open_after(2 * bytes_of_one, &[&first, &second, &first, &third]).await, [third, first]);
@@ -132,7 +138,7 @@ async fn a_product_outlasts_the_eviction_of_its_matrix_and_no_binding_is_lost() 
     let workers = bench.hire::<3>().await;
     let matrix = bench.store_matrix(json!({})).await;
     let earlier = bench.begin(Route::InMemory, &matrix).await;
-    bench.matrices.open_matrices.close(&matrix);
+    bench.upkeep.open_matrices.close(&matrix);
     let later = bench.begin(Route::InMemory, &matrix).await;
 
     // The products now have a copy of the bindings each, and the later learns of them in the opposite order.
@@ -157,12 +163,12 @@ async fn a_deleted_matrix_is_closed_at_every_coordinator() {
     let other = bench.twin().await;
     let kept = bench.store_matrix(json!({})).await;
     let deleted = bench.store_matrix(json!({})).await;
-    for open_matrices in [&bench.matrices.open_matrices, &other.matrices.open_matrices] {
+    for open_matrices in [&bench.upkeep.open_matrices, &other.upkeep.open_matrices] {
         bench.open_in(open_matrices, &kept).await;
         bench.open_in(open_matrices, &deleted).await;
     }
     bench.matrices.delete(&deleted).await.unwrap();
-    other.matrices.open_matrices.close_deleted().await.unwrap();
-    assert_eq!(bench.matrices.open_matrices.ids(), std::slice::from_ref(&kept));
-    assert_eq!(other.matrices.open_matrices.ids(), [kept]);
+    other.upkeep.open_matrices.close_deleted().await.unwrap();
+    assert_eq!(bench.upkeep.open_matrices.ids(), std::slice::from_ref(&kept));
+    assert_eq!(other.upkeep.open_matrices.ids(), [kept]);
 }

@@ -65,7 +65,13 @@ impl Bench {
         let file = json!(operand(SIDE)).to_string();
         // The declared length alone settles the route.
         let length = if route == Route::TemporaryJob { 1 << 30 } else { file.len() as u64 };
-        let request = ProductRequest { matrix_id: matrix.clone(), length: Some(length), format: Format::Npy, timeout };
+        let request = ProductRequest {
+            matrix_id: matrix.clone(),
+            is_transposed: false,
+            length: Some(length),
+            format: Format::Npy,
+            timeout,
+        };
         let asked = self.multiply(request, vec![file.into()]).await;
         assert_eq!(asked.route(), route);
         asked

@@ -113,7 +113,13 @@ async fn a_product_too_large_for_memory_runs_as_a_job_that_leaves_nothing() {
         let file =
             [&crate::formats::npy::header(payload)[..], bytemuck::cast_slice(&operand(columns).concat())].concat();
         let length = Some(file.len() as u64);
-        let request = ProductRequest { matrix_id: matrix.clone(), length, format: Format::Npy, timeout: PATIENCE };
+        let request = ProductRequest {
+            matrix_id: matrix.clone(),
+            is_transposed: false,
+            length,
+            format: Format::Npy,
+            timeout: PATIENCE,
+        };
         let asked = bench.multiply(request, vec![file.into()]).await;
         assert_eq!(asked.route(), route);
         let body_is_kept = !bench.context.memory.reserved().contains(&("transfers", 0));
@@ -137,8 +143,13 @@ async fn a_body_of_undeclared_length_that_proves_long_goes_whole_to_a_job() {
     for (mebibytes, route) in [(0, Route::InMemory), (17, Route::TemporaryJob)] {
         let padding = vec![Bytes::from(vec![b' '; 1 << 20]); mebibytes];
         let body = [vec![file.slice(..last_bracket)], padding, vec![file.slice(last_bracket..)]].concat();
-        let request =
-            ProductRequest { matrix_id: matrix.clone(), length: None, format: Format::Npy, timeout: PATIENCE };
+        let request = ProductRequest {
+            matrix_id: matrix.clone(),
+            is_transposed: false,
+            length: None,
+            format: Format::Npy,
+            timeout: PATIENCE,
+        };
         let asked = bench.multiply(request, body).await;
         assert_eq!(asked.route(), route);
         bench.work(&workers).await;

@@ -5,6 +5,7 @@ mod budget;
 mod holders;
 mod outvoting;
 mod planner;
+mod renewal;
 mod round;
 mod simulator;
 mod stored;

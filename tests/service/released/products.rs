@@ -133,3 +133,40 @@ async fn a_newcomer_gets_the_stored_share_that_nobody_holds() {
         assert_includes(&now["shares"], &shares.into(), name);
     }
 }
+
+#[tokio::test]
+async fn a_matrix_without_its_rows_says_what_it_cannot_do_until_it_is_replaced() {
+    for release in releases_with_matrices() {
+        let service = start_idle(&release).await;
+        let matrix = &release.state["matrices"]["modular real"];
+        let path = path_of("matrices", matrix);
+        let _workers: Vec<_> =
+            holders(matrix, &release, &service).iter().map(|holder| service.run_worker(&holder.caller)).collect();
+        let refusals = [
+            service.call("POST", &format!("{path}/renew")).await,
+            service.call("GET", &format!("{path}/data")).await,
+            service.post(&format!("{path}/rows"), json!({"a": [[1, 2, 3, 4, 5]]})).await,
+            service.post(&format!("{path}/rows/delete"), json!({"rows": [0]})).await,
+            service.post(&format!("{path}/search"), json!({"queries": [1, 2, 3, 4, 5]})).await,
+            service.post(&format!("{path}/multiply?transpose_a=true"), json!([1, 2, 3, 4])).await,
+        ];
+        assert!(refusals.into_iter().all(|refusal| refusal.problem(409, "wrong_state").contains("store it again")));
+
+        // This B leaves nothing of the first row, and without A nobody can tell that from a loss of digits.
+        let entries =
+            service.post(&format!("{path}/multiply"), json!([[1, 0], [0, 1], [0, 0], [0, 0], [0, 0]])).await.json(200);
+        let b = json!([entries[0][1], -entries[0][0].as_f64().unwrap(), 0, 0, 0]);
+        let reply = service.post(&format!("{path}/multiply"), b).await.expect(200);
+        assert!(reply.headers["sdmm-report"].to_str().unwrap().contains("did not keep the inputs"));
+
+        let replaced = Reply::from(service.request("PUT", &path).json(&json!({"a": [[1, 2]]}))).await.json(200);
+        assert_eq!(
+            [&replaced["id"], &replaced["name"], &replaced["renew"]],
+            [&matrix["id"], &matrix["name"], &json!("auto")]
+        );
+        assert_eq!(
+            service.post(&format!("{path}/multiply?transpose_a=true"), json!([3])).await.json(200),
+            json!([[3.0], [6.0]])
+        );
+    }
+}

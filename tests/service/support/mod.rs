@@ -76,6 +76,11 @@ impl Service {
         self.scratch.path()
     }
 
+    pub fn database_url(&self) -> String {
+        let named = self.flags.iter().find_map(|flag| flag.strip_prefix("--database-url="));
+        named.map_or_else(|| format!("sqlite:{}", self.dir().join("sdmm-data/sdmm.sqlite").display()), str::to_owned)
+    }
+
     /// The files in the data directory's blobs.
     pub fn blob_files(&self) -> Vec<PathBuf> {
         let folders = ["sdmm-data/blobs", "sdmm-data/blobs/staging"]
