@@ -13,9 +13,11 @@ from threadpoolctl import threadpool_info
 
 import baseline
 from in_step import work_in_step
+from living import living
 from load import overload, passing, tenfold
 from rig import ROOT, TOKEN, Connection, Coordinator, cpu_seconds
 from round_trips import round_trips
+from search import search
 from stored import latency, stored
 
 rng = np.random.default_rng()
@@ -215,7 +217,7 @@ def leasing():
 
 
 if __name__ == "__main__":
-    usual = (jobs, modular, stored, memory, library, latency, round_trips, crowd, overload, passing, tenfold)
+    usual = (jobs, modular, stored, search, living, memory, library, latency, round_trips, crowd, overload, passing, tenfold)
     parts = {part.__name__: part for part in (*usual, growth, leasing)}
     chosen = sys.argv[1:] or [part.__name__ for part in usual]
     if not set(chosen) <= set(parts):
