@@ -18,7 +18,7 @@ from load import overload, passing, tenfold
 from rig import ROOT, TOKEN, Connection, Coordinator, cpu_seconds
 from round_trips import round_trips
 from search import search
-from stored import latency, stored
+from stored import latency, stored, tall
 
 rng = np.random.default_rng()
 TINY_JOB = {"a": [[1]], "b": [[1]], "options": {"scheme": "dft", "partitions": [1]}}
@@ -217,7 +217,7 @@ def leasing():
 
 
 if __name__ == "__main__":
-    usual = (jobs, modular, stored, search, living, memory, library, latency, round_trips, crowd, overload, passing, tenfold)
+    usual = (jobs, modular, stored, tall, search, living, memory, library, latency, round_trips, crowd, overload, passing, tenfold)
     parts = {part.__name__: part for part in (*usual, growth, leasing)}
     chosen = sys.argv[1:] or [part.__name__ for part in usual]
     if not set(chosen) <= set(parts):

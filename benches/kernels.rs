@@ -10,7 +10,8 @@ use faer::linalg::matmul::matmul;
 use faer::traits::ComplexField;
 use faer::{Accum, Mat, MatRef, Par};
 use num_complex::Complex64;
-use sdmm::{Field, Inputs, Options, Plan, Precision, Scheme, Side};
+use rand::RngExt;
+use sdmm::{Field, Inputs, Matrix, Options, Plan, Precision, Scheme, Side};
 
 fn coding(criterion: &mut Criterion) {
     let rng = &mut rand::rng();
@@ -74,6 +75,24 @@ fn residues(criterion: &mut Criterion) {
     }
 }
 
+/// A worker's product of a tall share with few columns.
+fn tall_residues(criterion: &mut Criterion) {
+    let rng = &mut rand::rng();
+    let mut options = Options::default();
+    options.leakage = 0.0;
+    options.set_accuracy(2e-3);
+    let mut random = |rows, cols| Matrix::real(rows, cols, (0..rows * cols).map(|_| rng.random()).collect()).unwrap();
+    for [rows, inner, cols] in [[1 << 20, 4, 1], [1 << 16, 64, 1], [1 << 16, 64, 8], [1 << 16, 64, 64]] {
+        let a = random(rows, inner);
+        let b = random(inner, cols);
+        let rng = &mut rand::rng();
+        let inputs = Inputs::new(&a, &b, rng).unwrap();
+        let shares = inputs.encode_residues(&inputs.plan(&options).unwrap(), rng).unwrap().0;
+        let name = format!("product/residues {rows}x{inner}x{cols}");
+        criterion.bench_function(&name, |bench| bench.iter(|| shares[0].multiply(1)));
+    }
+}
+
 fn planning(criterion: &mut Criterion) {
     for (colluding, max_error) in [(1, 1e-4), (3, 1e-4), (3, 1e-2), (12, 1e-4)] {
         let mut options = Options::default();
@@ -93,6 +112,6 @@ criterion_group! {
         .sample_size(10)
         .warm_up_time(std::time::Duration::from_millis(300))
         .measurement_time(std::time::Duration::from_secs(1));
-    targets = coding, products, residues, planning
+    targets = coding, products, residues, tall_residues, planning
 }
 criterion_main!(kernels);

@@ -4,6 +4,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rig import Coordinator, cpu_seconds
 
@@ -69,6 +70,35 @@ def stored(cases=CASES, rounds=3, products=30):
     """Each product with a stored matrix, by real DFT with M = 2 on four workers. Medians of three rounds of 30."""
     for n, columns, options in cases:
         report_case(n, columns, options, rounds, products)
+
+
+def seconds_a_product(shape, products, options):
+    """The CPU time of the coordinator and of three workers together, and NumPy's, for one product with a vector."""
+    a = rng.standard_normal(shape, np.float32)
+    vector = rng.standard_normal(shape[1], np.float32)
+    with Coordinator() as coordinator:
+        coordinator.start_workers(3)
+        matrix = coordinator.client.store(a, leakage=0, **options)
+        matrix @ vector
+        idle = (cpu_seconds(coordinator.process), cpu_seconds(*coordinator.workers))
+        for _ in range(products):
+            product = matrix @ vector
+        busy = (cpu_seconds(coordinator.process), cpu_seconds(*coordinator.workers))
+    assert np.linalg.norm(product - a @ vector) < options.get("accuracy", 1e-5) * np.linalg.norm(product)
+    with threadpool_limits(1):
+        return (*np.subtract(busy, idle) / products, numpy_seconds(a, vector))
+
+
+def tall(products=20):
+    """A stored matrix times a vector at leakage 0, on three workers, in CPU-ms. NumPy has float32 and one thread."""
+    print("matrix       accuracy  coordinator  workers  NumPy")
+    totals = []
+    for shape, options in [((2828, 2828), {}), ((2_000_000, 4), {}), ((500_000, 384), {"accuracy": 1e-2})]:
+        own, workers, local = 1e3 * np.array(seconds_a_product(shape, products, options))
+        name = "x".join(map(str, shape))
+        print(f"{name:<12} {options.get('accuracy', 'full'):<9} {own:<12.1f} {workers:<8.1f} {local:.1f}", flush=True)
+        totals.append(own + workers)
+    print(f"The second costs {totals[1] / totals[0]:.1f} times the first, which has as many entries.")
 
 
 def report_latency(coordinator, name, multiply, a, count, in_flight):

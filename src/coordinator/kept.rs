@@ -146,8 +146,10 @@ pub fn runs(matrix: &dyn Source) -> impl Iterator<Item = Range<usize>> + use<> {
     let [rows, cols] = matrix.shape();
     let parts = matrix.field().parts();
     let most = (matrix.loan_bytes() / size_of::<f64>() / parts).max(1);
-    cut(0..rows, (most / cols).max(1))
-        .flat_map(move |band| cut(band.start * cols * parts..band.end * cols * parts, most * parts))
+    cut(0..rows, (most / cols).max(1)).flat_map(move |band| {
+        let first = band.start * cols;
+        cut(0..band.len() * cols, most).map(move |run| (first + run.start) * parts..(first + run.end) * parts)
+    })
 }
 
 fn parse_header(prefix: &[u8], span: &Span) -> io::Result<Layout> {
@@ -163,6 +165,19 @@ mod tests {
     use super::*;
     use crate::matrix::{Field, Matrix};
     use crate::store::{Location, Store, blocking};
+
+    #[test]
+    fn each_run_is_whole_rows_or_within_one_row() {
+        for [rows, cols] in [[2000, 384], [3, 600_000], [600_000, 1], [2, 1 << 19]] {
+            let mut end = 0;
+            for run in runs(&Matrix::zeros(rows, cols, Field::Real)) {
+                let is_whole_rows = run.start % cols == 0 && run.end % cols == 0;
+                assert!(run.start == end && (is_whole_rows || run.start / cols == (run.end - 1) / cols), "{run:?}");
+                end = run.end;
+            }
+            assert_eq!(end, rows * cols);
+        }
+    }
 
     #[tokio::test]
     async fn a_transpose_of_any_shape_has_every_entry_in_its_place() {

@@ -47,6 +47,16 @@ pub(crate) fn prefetch<T: bytemuck::Pod>(values: &[T]) {
 
 /// The sum of the squares.
 pub(crate) fn sum_of_squares(values: &[f64]) -> f64 {
+    sum_of_mapped(values, |value| value * value)
+}
+
+/// The same, with each value multiplied by `factor` first.
+pub(crate) fn sum_of_squares_times(values: &[f64], factor: f64) -> f64 {
+    sum_of_mapped(values, |value| (value * factor) * (value * factor))
+}
+
+#[inline(always)]
+fn sum_of_mapped(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
     vectorised(
         #[inline(always)]
         || {
@@ -54,11 +64,19 @@ pub(crate) fn sum_of_squares(values: &[f64]) -> f64 {
             let mut sums = [0.0; 16];
             for chunk in chunks {
                 for lane in 0..16 {
-                    sums[lane] += chunk[lane] * chunk[lane];
+                    sums[lane] += term(chunk[lane]);
                 }
             }
-            sums.iter().sum::<f64>() + rest.iter().map(|value| value * value).sum::<f64>()
+            sums.iter().sum::<f64>() + rest.iter().map(|&value| term(value)).sum::<f64>()
         },
+    )
+}
+
+/// Or zero, if there are none.
+pub(crate) fn largest_byte(bytes: &[u8]) -> u8 {
+    vectorised(
+        #[inline(always)]
+        || bytes.iter().fold(0, |largest, &byte| byte.max(largest)),
     )
 }
 

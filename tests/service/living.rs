@@ -160,3 +160,29 @@ async fn a_renewal_repairs_a_matrix_whose_shares_are_damaged() {
     assert_eq!(service.get(&format!("{matrix}?wait=120")).await["state"], "ready");
     assert!(service.multiply(&matrix, &b).await.error_from(&a.times(&b)) < 1e-14);
 }
+
+#[tokio::test]
+async fn a_matrix_that_is_read_in_many_pieces_is_renewed_exported_and_searched_whole() {
+    let service = Service::start(&[]).await;
+    let _workers = with_workers(&service).await;
+    for [rows, cols] in [[2000, 384], [3, 550_000]] {
+        let mut a = Table::random(rows, cols, 1);
+        // Only their norms put the last rows behind the first.
+        let query = Table { rows: 1, cols, entries: a.entries[..cols].to_vec() };
+        a.entries[cols..].iter_mut().zip(query.entries.iter().cycle()).for_each(|(entry, own)| *entry = 9.0 * (*entry + own));
+        let matrix = service.store(&a, json!({"leakage": 0, "accuracy": 0.01, "renew": "manual"})).await;
+        service.post(&format!("{matrix}/rows/delete"), json!({"rows": [1]})).await.expect(200);
+        a.entries[cols..2 * cols].fill(0.0);
+        for _ in 0..2 {
+            let exported = service.call("GET", &format!("{matrix}/data?format=npy")).await.expect(200);
+            assert!(Table::from_npy(&exported.body) == a);
+            for metric in ["cosine", "l2"] {
+                let options = json!({"top": 1, "metric": metric, "timeout": 120});
+                let search = service.files_request(&format!("{matrix}/search"), "queries", &query, &options);
+                assert_eq!(Reply::from(search).await.json(200)["rows"], json!([[0]]));
+            }
+            service.call("POST", &format!("{matrix}/renew")).await.expect(202);
+            assert_eq!(service.get(&format!("{matrix}?wait=120")).await["pending_rows"], 0);
+        }
+    }
+}

@@ -34,7 +34,7 @@ async fn each_answer_is_of_one_moment_and_no_party_sees_two_shares_of_an_encodin
         .await
         .location();
     let answered = Cell::new(1);
-    let asked = Cell::new(0);
+    let asked = Cell::new(0_usize);
 
     sqlx::any::install_default_drivers();
     let mut database = AnyConnection::connect(&service.database_url()).await.unwrap();

@@ -39,10 +39,10 @@ impl Secrets {
     }
 
     /// Factors for each row and then each column, whose products are the typical errors of the product's entries.
-    /// They come as little-endian bytes, a run at a time.
+    /// They come as little-endian bytes, a run at a time. Nothing is worked out until the first is taken.
     pub fn entry_errors(&self, relative_error: f64) -> impl Iterator<Item = Vec<u8>> {
-        let scaled_error = relative_error * self.typical_scaled_entry();
-        self.scales.iter().zip([scaled_error, 1.0]).flat_map(|(scales, factor)| {
+        let scaled_error = std::iter::once_with(move || relative_error * self.typical_scaled_entry());
+        self.scales.iter().zip(scaled_error.chain([1.0])).flat_map(|(scales, factor)| {
             scales
                 .chunks(8 * SPAN)
                 .map(move |run| run.iter().flat_map(|scale| (scale * factor).to_le_bytes()).collect())

@@ -6,7 +6,7 @@ use super::probes::FoldedShape;
 use super::scaling::inverse;
 use super::scan::largest;
 use super::whole::Entries;
-use crate::matrix::simd::sum_of_squares;
+use crate::matrix::simd::{sum_of_squares, sum_of_squares_times, vectorised};
 
 /// Derived from the inputs, and as secret as they are.
 pub(crate) struct Secrets {
@@ -30,7 +30,12 @@ pub(crate) struct Secrets {
 impl Secrets {
     /// What A and B are each multiplied by in `expected` and the norms, so that nothing overflows.
     pub fn units(&self) -> [f64; 2] {
-        self.scales.each_ref().map(|scales| inverse(largest(scales)))
+        self.scales.each_ref().map(|scales| {
+            inverse(vectorised(
+                #[inline(always)]
+                || largest(scales),
+            ))
+        })
     }
 
     /// The same probes, for inputs that are divided by other scales.
@@ -50,7 +55,7 @@ impl Secrets {
 
     /// The Frobenius norm, in those units, of an error of 1 in every entry of the scaled product.
     pub fn weight_norm(&self) -> f64 {
-        let squares = |(scales, unit): (&Vec<f64>, f64)| scales.iter().map(|scale| (scale * unit).powi(2)).sum::<f64>();
+        let squares = |(scales, unit): (&Vec<f64>, f64)| sum_of_squares_times(scales, unit);
         self.scales.iter().zip(self.units()).map(squares).product::<f64>().sqrt()
     }
 

@@ -4,16 +4,18 @@
 
 use std::io;
 
+use pulp::{Arch, Simd, WithSimd};
 use rand::CryptoRng;
 
 use super::probes::{self, SPAN};
 use crate::coding::tiling::grid::Band;
 use crate::coding::tiling::reader::BandReader;
-use crate::matrix::simd::vectorised;
+use crate::matrix::simd::{LINE, prefetch, vectorised};
 use crate::matrix::{Field, Source};
 
 /// Each sum is loaded and stored once for this many rows.
 const ROWS_AT_ONCE: usize = 6;
+const GROUPS_AHEAD: usize = 6;
 
 /// A row of `K` for each of a matrix's rows, as in [`probes::draw`].
 pub(crate) fn draw<const K: usize>(rows: usize, rng: &mut impl CryptoRng) -> Vec<[f64; K]> {
@@ -79,33 +81,58 @@ impl<const K: usize> Sketch<K> {
 
 /// Adds `probesᵀ @ rows`, where there is a row for each probe, with a scalar for each sum.
 pub(crate) fn add<const K: usize>(sums: &mut [[f64; K]], probes: &[[f64; K]], rows: &[f64]) {
-    let width = sums.len();
-    let (groups, rest) = probes.as_chunks::<ROWS_AT_ONCE>();
-    vectorised(
-        #[inline(always)]
-        || {
-            for (probes, rows) in groups.iter().zip(rows.chunks(ROWS_AT_ONCE * width)) {
-                add_rows(sums, probes, rows);
+    const { assert!(K.is_multiple_of(LINE), "the probes of a row are whole vectors") };
+    Arch::new().dispatch(Add { sums, probes, rows });
+}
+
+/// Its vectors run along the probes. The compiler's would run along a row, which a thin matrix cannot fill.
+struct Add<'a, const K: usize> {
+    sums: &'a mut [[f64; K]],
+    probes: &'a [[f64; K]],
+    rows: &'a [f64],
+}
+
+impl<const K: usize> WithSimd for Add<'_, K> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { sums, probes, rows } = self;
+        let width = sums.len();
+        let (groups, rest) = probes.as_chunks::<ROWS_AT_ONCE>();
+        for (group, (probes, rows)) in groups.iter().zip(rows.chunks(ROWS_AT_ONCE * width)).enumerate() {
+            // The probes outweigh a thin matrix, and come from memory.
+            if let Some(ahead) = groups.get(group + GROUPS_AHEAD) {
+                prefetch(ahead.as_flattened());
             }
-            for (probe, row) in rest.iter().zip(rows[groups.len() * ROWS_AT_ONCE * width..].chunks(width)) {
-                add_rows(sums, &[*probe], row);
-            }
-        },
-    );
+            add_rows(simd, sums, probes, rows);
+        }
+        for (probe, row) in rest.iter().zip(rows[groups.len() * ROWS_AT_ONCE * width..].chunks(width)) {
+            add_rows(simd, sums, &[*probe], row);
+        }
+    }
 }
 
 #[inline(always)]
-fn add_rows<const K: usize, const ROWS: usize>(sums: &mut [[f64; K]], probes: &[[f64; K]; ROWS], rows: &[f64]) {
-    let rows: [&[f64]; ROWS] = std::array::from_fn(|row| &rows[row * sums.len()..][..sums.len()]);
+fn add_rows<S: Simd, const K: usize, const ROWS: usize>(
+    simd: S,
+    sums: &mut [[f64; K]],
+    probes: &[[f64; K]; ROWS],
+    scalars: &[f64],
+) {
+    let width = sums.len();
+    let mut rows = [&scalars[..width]; ROWS];
+    for (at, row) in rows.iter_mut().enumerate() {
+        *row = &scalars[at * width..][..width];
+    }
     for (col, sums) in sums.iter_mut().enumerate() {
-        let mut terms = [0.0; K];
-        for row in 0..ROWS {
-            for k in 0..K {
-                terms[k] += probes[row][k] * rows[row][col];
+        for (vector, sum) in S::as_mut_simd_f64s(sums).0.iter_mut().enumerate() {
+            let mut terms = simd.splat_f64s(0.0);
+            for (probes, row) in probes.iter().zip(rows) {
+                let term = simd.mul_f64s(S::as_simd_f64s(probes).0[vector], simd.splat_f64s(row[col]));
+                terms = simd.add_f64s(terms, term);
             }
-        }
-        for k in 0..K {
-            sums[k] += terms[k];
+            *sum = simd.add_f64s(*sum, terms);
         }
     }
 }
@@ -119,4 +146,19 @@ fn add_squares(squares: &mut [f64], rows: &[f64]) {
             }
         },
     );
+}
+
+#[test]
+fn sums_are_those_of_plain_loops_on_every_instruction_set() {
+    let probes: Vec<[f64; 8]> = (0..53).map(|row| std::array::from_fn(|k| ((row * 8 + k) % 11) as f64)).collect();
+    for width in [1, 2, 9] {
+        let rows: Vec<f64> = (0..53 * width).map(|at| (at % 7) as f64 - 3.0).collect();
+        let plain = |col: usize, k: usize| (0..53).map(|row| probes[row][k] * rows[row * width + col]).sum::<f64>();
+        let wanted: Vec<[f64; 8]> = (0..width).map(|col| std::array::from_fn(|k| 1.0 + plain(col, k))).collect();
+        for set in crate::matrix::simd::instruction_sets() {
+            let mut sums = vec![[1.0; 8]; width];
+            set.dispatch(Add { sums: &mut sums, probes: &probes, rows: &rows });
+            assert_eq!(sums, wanted, "{set:?}");
+        }
+    }
 }

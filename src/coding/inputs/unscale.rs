@@ -93,24 +93,34 @@ impl<'a> Unscaler<'a> {
         for group in blocks.flat_map(|block| block.cut(group_height(piece.cols.len()), span)) {
             let entries = &mut scalars[done..][..group.entries() * field.parts()];
             fill(done, entries);
-            if self.secrets.entries != Entries::Exact && self.secrets.is_measured() {
-                self.counter.observe(&group, entries);
-            }
+            self.count_suspects(&group, entries);
             let [first, end] = [group.cols.start, group.cols.end].map(|col| (col - piece.cols.start) * field.parts());
             let weighted = weighted.room(entries.len());
             self.unscale([&row_scales[group.rows.clone()], &col_scales[first..end]], entries, weighted);
-            match &self.probed {
-                Probed::FromRight(probes, sums) => {
-                    let part = fold.part(group.rows.start / span, &group.cols);
-                    sums.add([group.rows.start % span, group.cols.start / span], weighted, probes, part);
-                }
-                Probed::FromLeft(_) if !self.secrets.is_measured() => {}
-                Probed::FromLeft(sums) => {
-                    let sums = &mut lock(sums)[group.cols.start * field.parts()..][..end - first];
-                    sketch::add(sums, &self.secrets.probes.as_chunks().0[group.rows], weighted);
-                }
-            }
+            self.probe(&group, weighted);
             done += entries.len();
+        }
+    }
+
+    fn count_suspects(&self, group: &Band, scaled: &[f64]) {
+        if self.secrets.entries != Entries::Exact && self.secrets.is_measured() {
+            self.counter.observe(group, scaled);
+        }
+    }
+
+    fn probe(&self, group: &Band, weighted: &[f64]) {
+        let fold = self.secrets.fold;
+        match &self.probed {
+            Probed::FromRight(probes, sums) => {
+                let part = fold.part(group.rows.start / fold.span, &group.cols);
+                sums.add([group.rows.start % fold.span, group.cols.start / fold.span], weighted, probes, part);
+            }
+            Probed::FromLeft(_) if !self.secrets.is_measured() => {}
+            Probed::FromLeft(sums) => {
+                let parts = self.task.field.parts();
+                let sums = &mut lock(sums)[group.cols.start * parts..group.cols.end * parts];
+                sketch::add(sums, &self.secrets.probes.as_chunks().0[group.rows.clone()], weighted);
+            }
         }
     }
 
@@ -159,20 +169,16 @@ impl<'a> Unscaler<'a> {
     /// Undoes the scaling, and fills `weighted` with the same entries in a unit in which they cannot overflow.
     fn unscale(&self, [row_scales, col_scales]: [&[f64]; 2], scalars: &mut [f64], weighted: &mut [f64]) {
         let [row_unit, unit] = self.units;
-        let width = col_scales.len();
-        // The product of two huge scales can overflow where the entry that they belong to does not.
-        let headroom = if 0.0 < unit && unit < 1e-100 { HEADROOM } else { 1.0 };
         let finite = vectorised(
             #[inline(always)]
             || {
-                let rows = scalars.chunks_mut(width).zip(weighted.chunks_mut(width));
-                for ((row, weighted), &scale) in rows.zip(row_scales) {
-                    for ((value, weighted), &col_scale) in row.iter_mut().zip(weighted).zip(col_scales) {
-                        let entry = *value;
-                        *weighted = entry * (scale * row_unit) * (col_scale * unit);
-                        // Adding zero turns the −0 of an all-zero row or column into 0.
-                        *value = entry * (scale / headroom * col_scale) * headroom + 0.0;
-                    }
+                // A constant width lets the loop take several short rows at once.
+                match *col_scales {
+                    [a] => self.multiply_back([row_scales, &[a]], scalars, weighted),
+                    [a, b] => self.multiply_back([row_scales, &[a, b]], scalars, weighted),
+                    [a, b, c] => self.multiply_back([row_scales, &[a, b, c]], scalars, weighted),
+                    [a, b, c, d] => self.multiply_back([row_scales, &[a, b, c, d]], scalars, weighted),
+                    _ => self.multiply_back([row_scales, col_scales], scalars, weighted),
                 }
                 if self.method == Method::AnalogRounded {
                     for (value, weighted) in scalars.iter_mut().zip(weighted) {
@@ -188,5 +194,23 @@ impl<'a> Unscaler<'a> {
             },
         );
         self.overflowed.fetch_or(!finite, Ordering::Relaxed);
+    }
+
+    #[inline(always)]
+    fn multiply_back(&self, [row_scales, col_scales]: [&[f64]; 2], scalars: &mut [f64], weighted: &mut [f64]) {
+        let [row_unit, unit] = self.units;
+        let width = col_scales.len();
+        // The product of two huge scales can overflow where the entry that they belong to does not.
+        let headroom = if 0.0 < unit && unit < 1e-100 { HEADROOM } else { 1.0 };
+        let shrinking = headroom.recip();
+        let rows = scalars.chunks_exact_mut(width).zip(weighted.chunks_exact_mut(width));
+        for ((row, weighted), &scale) in rows.zip(row_scales) {
+            for ((value, weighted), &col_scale) in row.iter_mut().zip(weighted).zip(col_scales) {
+                let entry = *value;
+                *weighted = entry * (scale * row_unit) * (col_scale * unit);
+                // Adding zero turns the −0 of an all-zero row or column into 0.
+                *value = entry * (scale * shrinking * col_scale) * headroom + 0.0;
+            }
+        }
     }
 }

@@ -12,7 +12,7 @@ use crate::coding::Check;
 use crate::coding::keystream::Keystream;
 use crate::matrix::Lender;
 use crate::matrix::residues::{Factor, dots};
-use crate::matrix::simd::vectorised;
+use crate::matrix::simd::largest_byte;
 
 pub(super) const PROBES: usize = 6;
 /// About this much of a result is looked at twice, while it is in cache.
@@ -25,7 +25,7 @@ pub(crate) struct Freivalds<'a> {
     moduli: &'a [u8],
     /// Rows of Â, columns of Â and columns of B̂, in each plane.
     shape: [usize; 3],
-    probes: Vec<Vec<i8>>,
+    probes: [Vec<i8>; PROBES],
     /// The columns of B̂P, for the plane in hand.
     b_probed: Vec<Vec<u8>>,
     /// The rows of Â(B̂P) from the next to be checked on, all in one plane.
@@ -42,14 +42,15 @@ pub(super) fn memory_needed([rows, inner, cols]: [usize; 3]) -> u64 {
     ((PROBES + 2) * (inner + cols) + 2 * PROBES * rows.max(inner).min(MOST_ROWS)) as u64
 }
 
-pub(super) fn draw(length: usize, rng: &mut impl CryptoRng) -> Vec<Vec<u8>> {
-    let mut probes = vec![vec![0; length]; PROBES];
+/// Each entry is from −64 to 63.
+pub(super) fn draw(length: usize, rng: &mut impl CryptoRng) -> [Vec<i8>; PROBES] {
     let mut rng = Keystream::new(rng.random());
-    for probe in &mut probes {
-        rng.overwrite(probe);
-        probe.iter_mut().for_each(|entry| *entry &= 127);
-    }
-    probes
+    std::array::from_fn(|_| {
+        let mut probe = vec![0_i8; length];
+        rng.overwrite(bytemuck::cast_slice_mut(&mut probe));
+        probe.iter_mut().for_each(|entry| *entry = (*entry & 127) - 64);
+        probe
+    })
 }
 
 /// The product with `columns` of as many rows as one loan holds, from `first` on and at most `left`.
@@ -74,8 +75,7 @@ impl<'a> Freivalds<'a> {
         shape: [usize; 3],
         rng: &mut impl CryptoRng,
     ) -> Self {
-        let centred = |probe: Vec<u8>| probe.into_iter().map(|entry| entry.cast_signed() - 64).collect();
-        let probes = draw(shape[2], rng).into_iter().map(centred).collect();
+        let probes = draw(shape[2], rng);
         let (b_probed, expected) = Default::default();
         Self { sides, moduli, shape, probes, b_probed, expected, checked: 0, partial: Vec::new(), is_right: true }
     }
@@ -113,11 +113,7 @@ impl<'a> Freivalds<'a> {
         let modulus = self.moduli[self.checked / rows];
         let mut found = vec![0; height * PROBES];
         dots(entries, &self.probes, modulus, &mut found);
-        let largest = vectorised(
-            #[inline(always)]
-            || entries.iter().fold(0, |largest, &entry| entry.max(largest)),
-        );
-        self.is_right &= self.expected.drain(..found.len()).eq(found) && largest < modulus;
+        self.is_right &= self.expected.drain(..found.len()).eq(found) && largest_byte(entries) < modulus;
         self.checked += height;
         Ok(entries.len())
     }

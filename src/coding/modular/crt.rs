@@ -1,11 +1,12 @@
 //! From residues back to numbers, by the Chinese remainder theorem.
 //!
 //! With Q the product of the moduli and yₖ = (residue k)·(Q/pₖ)⁻¹ mod pₖ, the number is Σ yₖ·(Q/pₖ) less the nearest
-//! multiple of Q. Q has up to 124 bits, so that sum is made in three limbs, each of which is exact in double precision.
+//! multiple of Q. Q has up to 124 bits, so that sum is made in up to three limbs, each of which is exact in double precision.
 
 use pulp::{Arch, Simd, WithSimd};
 
 use super::lanes::{ROUNDER, TILE};
+use crate::matrix::simd::vectorised;
 
 const LIMB_BITS: u32 = 41;
 const LIMB: f64 = (1_u64 << LIMB_BITS) as f64;
@@ -36,7 +37,31 @@ impl Recombiner {
     /// `digits[k]` holds yₖ for each number. The numbers must stay clear of ±Q/2 by a part in 2⁴⁰. Those that double
     /// precision can hold come out exactly.
     pub fn recombine(&self, digits: &[[u8; TILE]], numbers: &mut [f64]) {
-        Arch::new().dispatch(Recombine { recombiner: self, digits, numbers });
+        match self.whole {
+            [_, 0.0, 0.0] => self.in_one_limb(digits, numbers),
+            [_, _, 0.0] => Arch::new().dispatch(Recombine::<2> { recombiner: self, digits, numbers }),
+            _ => Arch::new().dispatch(Recombine::<3> { recombiner: self, digits, numbers }),
+        }
+    }
+
+    fn in_one_limb(&self, digits: &[[u8; TILE]], numbers: &mut [f64]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for (step, numbers) in numbers.chunks_mut(STEP).enumerate() {
+                    let mut sums = [0.0; STEP];
+                    for (digits, cofactor) in digits.iter().zip(&self.cofactors) {
+                        for (sum, &digit) in sums.iter_mut().zip(&digits.as_chunks::<STEP>().0[step]) {
+                            *sum += f64::from(digit) * cofactor[0];
+                        }
+                    }
+                    for (number, sum) in numbers.iter_mut().zip(&sums) {
+                        let wraps = (sum * self.inverse + ROUNDER) - ROUNDER;
+                        *number = (sum - wraps * self.whole[0]) * self.factor;
+                    }
+                }
+            },
+        );
     }
 
     #[inline(always)]
@@ -58,13 +83,14 @@ impl Recombiner {
     }
 }
 
-struct Recombine<'a> {
+/// Any limb from `LIMBS` up is zero.
+struct Recombine<'a, const LIMBS: usize> {
     recombiner: &'a Recombiner,
     digits: &'a [[u8; TILE]],
     numbers: &'a mut [f64],
 }
 
-impl WithSimd for Recombine<'_> {
+impl<const LIMBS: usize> WithSimd for Recombine<'_, LIMBS> {
     type Output = ();
 
     #[inline(always)]
@@ -81,7 +107,7 @@ impl WithSimd for Recombine<'_> {
                     .for_each(|(wide, &digit)| *wide = digit.into());
             }
             for first in (0..STEP / S::F64_LANES).step_by(VECTORS) {
-                let mut sums = [[simd.splat_f64s(0.0); VECTORS]; 3];
+                let mut sums = [[simd.splat_f64s(0.0); VECTORS]; LIMBS];
                 for (wide, cofactor) in wide.iter().zip(&recombiner.cofactors) {
                     let digits = &S::as_simd_f64s(wide).0[first..][..VECTORS];
                     for (sums, &limb) in sums.iter_mut().zip(cofactor) {

@@ -39,26 +39,39 @@ pub(crate) fn decode<'a>(
         let digits = of_digits.room::<u8>(moduli.len() * TILE).as_chunks_mut::<TILE>().0;
         let numbers = of_numbers.room(TILE);
         Ok(output.fill::<f64>(&stripe.scalars, of_product, |pieces| {
-            let mut first = 0;
             let mut terms = Vec::new();
-            band.for_each_tile(TILE / parts, |rows| {
-                let filled = TILE.min(band.entries() * parts - first);
-                for (block, cell) in stripe.cells.iter().enumerate() {
-                    for (plane, digits) in digits.iter_mut().enumerate() {
-                        terms.clear();
-                        terms.extend(
-                            loans[plane..].iter().step_by(moduli.len()).map(|loan| &loan.scalars::<u8>()[first..]),
-                        );
-                        mixes[plane][block].apply(&terms, &mut digits[..filled]);
-                    }
-                    recombiner.recombine(digits, &mut numbers[..filled]);
-                    for row in rows {
-                        let target = cell.write(pieces, row, parts);
-                        target.copy_from_slice(&numbers[row.at * parts..][..target.len()]);
+            let mut decode_tile = |block: usize, first: usize, numbers: &mut [f64]| {
+                for (plane, digits) in digits.iter_mut().enumerate() {
+                    let results = loans[plane..].iter().step_by(moduli.len());
+                    terms.clear();
+                    terms.extend(results.map(|loan| &loan.scalars::<u8>()[first..]));
+                    mixes[plane][block].apply(&terms, &mut digits[..numbers.len()]);
+                }
+                recombiner.recombine(digits, numbers);
+            };
+            let scalars = band.entries() * parts;
+            if grid.cells[1] == 1 {
+                // Each block's band is a piece, so a tile goes straight to its place, however many rows it has.
+                for first in (0..scalars).step_by(TILE) {
+                    for (block, piece) in pieces.iter_mut().enumerate() {
+                        let end = piece.len().min(first + TILE);
+                        decode_tile(block, first, &mut piece[first.min(end)..end]);
                     }
                 }
-                first += filled;
-            });
+            } else {
+                let mut first = 0;
+                band.for_each_tile(TILE / parts, |rows| {
+                    let filled = TILE.min(scalars - first);
+                    for (block, cell) in stripe.cells.iter().enumerate() {
+                        decode_tile(block, first, &mut numbers[..filled]);
+                        for row in rows {
+                            let target = cell.write(pieces, row, parts);
+                            target.copy_from_slice(&numbers[row.at * parts..][..target.len()]);
+                        }
+                    }
+                    first += filled;
+                });
+            }
             for (piece, scalars) in stripe.pieces.iter().zip(pieces) {
                 unscaler.finish(piece, scalars, weighted, |_, _| {});
             }

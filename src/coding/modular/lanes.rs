@@ -73,6 +73,8 @@ impl Combination {
     /// The compiler widens the loops' high multiplications to 32 bits on x86, which is several times slower than this.
     #[cfg(target_arch = "x86_64")]
     fn by_avx2<T: Pod>(&self, simd: pulp::x86::V3, terms: &[&[T]], sums: &mut [[u8; STEP]]) {
+        use std::arch::x86_64::_MM_HINT_T1;
+
         use bytemuck::{cast, cast_slice, pod_read_unaligned};
         crate::matrix::simd::with_avx2(
             simd,
@@ -87,6 +89,11 @@ impl Combination {
                     for (&[weight, quotient], terms) in self.weights.iter().zip(terms) {
                         let weight = cast([weight; 16]);
                         let quotient = cast([quotient; 16]);
+                        // Bytes are results, which come from memory in more streams than the processor follows.
+                        if size_of::<T>() == 1 {
+                            simd.sse
+                                ._mm_prefetch::<_MM_HINT_T1>(terms.as_ptr().wrapping_add(step * STEP + TILE).cast());
+                        }
                         for (at, lanes) in terms[step * STEP..][..STEP].as_chunks::<16>().0.iter().enumerate() {
                             let term = match size_of::<T>() {
                                 1 => avx2._mm256_cvtepu8_epi16(pod_read_unaligned(cast_slice(lanes))),

@@ -17,6 +17,7 @@ mod real_view;
 #[cfg(test)]
 mod reference;
 mod scaling;
+mod share_probes;
 #[cfg(test)]
 mod tests;
 mod weights;

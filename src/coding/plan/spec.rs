@@ -136,8 +136,8 @@ impl Spec {
     /// Restates the errors of a stored matrix's plan, which are for uniform entries, for data of this sensitivity.
     pub fn predict_for(&mut self, sensitivity: f64) -> Result<(), Error> {
         let factor = if self.moduli.is_some() { 1.0 } else { sensitivity / self.task()?.sensitivity };
-        self.predicted_error = factor * self.predicted_error;
-        self.worst_error = factor * self.worst_error;
+        self.predicted_error *= factor;
+        self.worst_error *= factor;
         let Self { predicted_error: predicted, max_error, .. } = *self;
         if predicted <= max_error {
             return Ok(());

@@ -131,13 +131,15 @@ impl Band {
         for first in (0..self.entries()).step_by(entries) {
             let end = self.entries().min(first + entries);
             let mut next = first;
+            let mut row = first / width;
+            let mut col = first % width;
             rows.clear();
             while next < end {
-                let row = next / width;
-                let col = next % width;
                 let len = (width - col).min(end - next);
                 rows.push(TileRow { index: row, col, len, at: next - first });
                 next += len;
+                row += 1;
+                col = 0;
             }
             visit(&rows);
         }

@@ -128,8 +128,9 @@ impl Explanation<'_> {
         let has = round.progress().results.len() + self.outlook.reach();
         let needs = round.progress().needed;
         let why = if needs_extra_results(round) { ", because those in hand miss max_error" } else { "" };
+        let subject = if round.terms().is_stored { "a product" } else { "the job" };
         vec![
-            Some(format!("workers: the job has {has} and needs {needs}{why}")),
+            Some(format!("workers: {subject} has {has} and needs {needs}{why}")),
             self.holders(),
             self.outdated(),
             self.too_small(),
@@ -145,7 +146,10 @@ impl Explanation<'_> {
 
     /// Who is bound to each share that wants a result.
     fn holders(&self) -> Option<String> {
-        let of_open_shares = self.outlook.parties.iter().filter(|party| self.is_open(party));
+        // A stored matrix's share holds nothing up if an idle holder is there to take it.
+        let is_ready = |party: &Party| party.lease.is_none() && self.outlook.counts_on(party);
+        let holds_up = |party: &&Party| self.is_open(party) && !self.outlook.bound_to(party.share).any(is_ready);
+        let of_open_shares = self.outlook.parties.iter().filter(holds_up);
         let mut bound: Vec<_> =
             of_open_shares.filter_map(|party| Some((*self.by_id.get(party.worker)?, party))).collect();
         bound.sort_by_key(|(worker, party)| (party.holds_its_lease(), party.share, &worker.name));

@@ -53,7 +53,9 @@ async fn a_holder_whose_share_another_has_taken_over_is_not_asked_for() {
     bench.pass(6).await;
     bench.do_all_work(&[ann, dan]).await;
     let matrix = bench.describe(&id).await;
-    assert!(matrix.waiting_for.unwrap().contains("it would help to start bob;"));
+    let waiting_for = matrix.waiting_for.unwrap();
+    assert!(waiting_for.contains("it would help to start bob;"), "{waiting_for}");
+    assert!(["ann", "cat", "dan"].iter().all(|name| !waiting_for.contains(name)), "{waiting_for}");
     let mut holders: Vec<_> = matrix.shares.iter().flat_map(|share| &share.named_holders).collect();
     holders.sort_by_key(|holder| &holder.name);
     let holders: Vec<_> = holders.into_iter().map(|holder| (holder.name.as_str(), holder.online)).collect();

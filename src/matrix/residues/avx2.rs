@@ -61,15 +61,15 @@ pub(super) fn multiply(simd: V3, a: &[u8], b: &[u8], cols: usize, modulus: u8, r
     );
 }
 
-/// Lays out each tile's columns a pair of rows at a time, padded with zeros.
+/// Lays out each tile's columns a pair of rows at a time. Past the last column a tile holds what follows in `b`,
+/// whose sums are dropped. Past the last row it holds zeros.
 #[inline(always)]
 fn pack_cols(simd: V3, b: &[u8], cols: usize, tiles: impl Iterator<Item = usize> + Clone, packed: &mut [[__m256i; 2]]) {
     let pairs = (b.len() / cols).div_ceil(2);
-    for (pair, rows) in b.chunks(2 * cols).enumerate() {
-        let (upper, lower) = rows.split_at(cols);
+    for pair in 0..pairs {
         for (tile, col) in tiles.clone().enumerate() {
-            let upper = cast(padded(upper, col));
-            let lower = cast(padded(lower, col));
+            let upper = cast(padded(b, 2 * pair * cols + col));
+            let lower = cast(padded(b, (2 * pair + 1) * cols + col));
             packed[tile * pairs + pair] = [
                 simd.avx2._mm256_cvtepu8_epi16(simd.sse2._mm_unpacklo_epi8(upper, lower)),
                 simd.avx2._mm256_cvtepu8_epi16(simd.sse2._mm_unpackhi_epi8(upper, lower)),
@@ -79,8 +79,8 @@ fn pack_cols(simd: V3, b: &[u8], cols: usize, tiles: impl Iterator<Item = usize>
 }
 
 #[inline(always)]
-fn padded(row: &[u8], col: usize) -> [u8; COLS] {
-    let rest = row.get(col..).unwrap_or_default();
+fn padded(b: &[u8], first: usize) -> [u8; COLS] {
+    let rest = b.get(first..).unwrap_or_default();
     rest.first_chunk().copied().unwrap_or_else(|| std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0)))
 }
 

@@ -31,6 +31,15 @@ pub(crate) fn dots(a: &[u8], columns: &[Vec<impl Factor>], modulus: u8, result: 
     dots_with(Portable, a, columns, modulus, result);
 }
 
+/// The dot products of one row, of at most 2¹⁵ entries, with these columns.
+pub(crate) fn dots_of_row<const COUNT: usize>(row: &[u8], columns: [&[i8]; COUNT]) -> [i32; COUNT] {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(simd) = pulp::x86::V3::try_new() {
+        return simd.sums([row], columns)[0];
+    }
+    Portable.sums([row], columns)[0]
+}
+
 pub(super) fn dots_with(lanes: impl Lanes, a: &[u8], columns: &[Vec<impl Factor>], modulus: u8, result: &mut [u8]) {
     let mut first = 0;
     while first < columns.len() {
@@ -76,7 +85,11 @@ fn group<const COUNT: usize>(
 
 pub(super) trait Lanes: Copy {
     /// The dot product of each row with each column.
-    fn sums<T: Factor, const COUNT: usize>(self, rows: [&[u8]; 2], columns: [&[T]; COUNT]) -> [[i32; COUNT]; 2];
+    fn sums<T: Factor, const ROWS: usize, const COUNT: usize>(
+        self,
+        rows: [&[u8]; ROWS],
+        columns: [&[T]; COUNT],
+    ) -> [[i32; COUNT]; ROWS];
 }
 
 /// Plain loops, which compilers turn into ARM's widening multiplies.
@@ -89,14 +102,22 @@ fn dot(left: &[u8], right: &[impl Factor]) -> i32 {
 }
 
 impl Lanes for Portable {
-    fn sums<T: Factor, const COUNT: usize>(self, rows: [&[u8]; 2], columns: [&[T]; COUNT]) -> [[i32; COUNT]; 2] {
+    fn sums<T: Factor, const ROWS: usize, const COUNT: usize>(
+        self,
+        rows: [&[u8]; ROWS],
+        columns: [&[T]; COUNT],
+    ) -> [[i32; COUNT]; ROWS] {
         vectorised(|| rows.map(|row| columns.map(|column| dot(row, column))))
     }
 }
 
 #[cfg(target_arch = "x86_64")]
 impl Lanes for pulp::x86::V3 {
-    fn sums<T: Factor, const COUNT: usize>(self, rows: [&[u8]; 2], columns: [&[T]; COUNT]) -> [[i32; COUNT]; 2] {
+    fn sums<T: Factor, const ROWS: usize, const COUNT: usize>(
+        self,
+        rows: [&[u8]; ROWS],
+        columns: [&[T]; COUNT],
+    ) -> [[i32; COUNT]; ROWS] {
         use bytemuck::{cast, cast_slice, pod_read_unaligned};
         crate::matrix::simd::with_avx2(
             self,
@@ -110,12 +131,15 @@ impl Lanes for pulp::x86::V3 {
                     true => pod_read_unaligned(&bytes.as_chunks::<32>().0[..steps][step]),
                     false => avx2._mm256_cvtepu8_epi16(cast(bytes.as_chunks::<16>().0[..steps][step])),
                 };
-                let mut sums = [[self.avx._mm256_setzero_si256(); COUNT]; 2];
+                let mut sums = [[self.avx._mm256_setzero_si256(); COUNT]; ROWS];
                 for step in 0..steps {
-                    let terms = [load(rows[0], step), load(rows[1], step)];
+                    let mut terms = [ones; ROWS];
+                    for row in 0..ROWS {
+                        terms[row] = load(rows[row], step);
+                    }
                     for column in 0..COUNT {
                         let factor = load(cast_slice(columns[column]), step);
-                        for row in 0..2 {
+                        for row in 0..ROWS {
                             let products = match T::IS_SMALL {
                                 // 2 · 255 · 64 is too little to saturate 16 bits.
                                 true => avx2._mm256_madd_epi16(avx2._mm256_maddubs_epi16(terms[row], factor), ones),
@@ -125,8 +149,8 @@ impl Lanes for pulp::x86::V3 {
                         }
                     }
                 }
-                let mut totals = [[0; COUNT]; 2];
-                for row in 0..2 {
+                let mut totals = [[0; COUNT]; ROWS];
+                for row in 0..ROWS {
                     for column in 0..COUNT {
                         let rest = dot(&rows[row][width * steps..], &columns[column][width * steps..]);
                         totals[row][column] =

@@ -14,26 +14,38 @@ const BLOCK: [usize; 2] = [512, 1024];
 pub(super) enum Kernel {
     /// `rten-gemm`: AVX-512 VNNI, ARM's matrix and dot-product instructions, NEON, or plain loops.
     Library,
-    /// Without VNNI the library's x86 kernels saturate, so this one widens to 16 bits.
+    /// Without VNNI the library's x86 kernels saturate, so this one widens to 16 bits. It also packs for less.
     #[cfg(target_arch = "x86_64")]
     Avx2(pulp::x86::V3),
-    /// For a B of few columns, where reading A once is all the cost.
+    /// For many rows and few columns, where reading A once is most of the cost.
+    #[cfg(target_arch = "x86_64")]
+    Tall(pulp::x86::V3),
+    /// The same on any processor, and for few rows. Each row has a cost of its own.
     Dots,
 }
 
 impl Kernel {
-    pub fn for_columns(cols: usize) -> Self {
-        if cols <= dots::MOST_COLUMNS {
-            return Self::Dots;
-        }
-        if !GemmExecutor::<u8, i8, i32>::new().may_saturate() {
-            return Self::Library;
-        }
+    pub fn for_shape(shape: [usize; 3]) -> Self {
         #[cfg(target_arch = "x86_64")]
         if let Some(simd) = pulp::x86::V3::try_new() {
-            return Self::Avx2(simd);
+            return Self::with_avx2(simd, shape);
         }
-        Self::Dots
+        let [.., cols] = shape;
+        if cols > dots::MOST_COLUMNS && library_is_exact() { Self::Library } else { Self::Dots }
+    }
+
+    /// Each limit is about where the two kernels beside it were measured to take the same time.
+    #[cfg(target_arch = "x86_64")]
+    fn with_avx2(simd: pulp::x86::V3, [rows, inner, cols]: [usize; 3]) -> Self {
+        let is_short = rows <= super::tall::ROWS;
+        match cols {
+            ..=4 if is_short => Self::Dots,
+            _ if is_short => Self::Avx2(simd),
+            1 if inner >= 256 => Self::Dots,
+            ..=12 => Self::Tall(simd),
+            48.. if library_is_exact() => Self::Library,
+            _ => Self::Avx2(simd),
+        }
     }
 
     /// Sets `result` to `a @ b % modulus`. All three are row-major, and `b` has `cols` columns.
@@ -42,6 +54,11 @@ impl Kernel {
             Self::Library => by_library(a, b, cols, modulus, result),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(simd) => super::avx2::multiply(simd, a, b, cols, modulus, result),
+            #[cfg(target_arch = "x86_64")]
+            Self::Tall(simd) => {
+                let done = super::tall::multiply(simd, a, b, cols, modulus, result);
+                Self::Dots.multiply(&a[done * (b.len() / cols)..], b, cols, modulus, &mut result[done * cols..]);
+            }
             Self::Dots => {
                 let columns: Vec<Vec<u8>> =
                     (0..cols).map(|col| b[col..].iter().step_by(cols).copied().collect()).collect();
@@ -49,6 +66,10 @@ impl Kernel {
             }
         }
     }
+}
+
+fn library_is_exact() -> bool {
+    !GemmExecutor::<u8, i8, i32>::new().may_saturate()
 }
 
 fn by_library(a: &[u8], b: &[u8], cols: usize, modulus: u8, result: &mut [u8]) {

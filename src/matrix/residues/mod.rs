@@ -5,6 +5,8 @@ mod avx2;
 mod dots;
 mod kernel;
 mod reducer;
+#[cfg(target_arch = "x86_64")]
+mod tall;
 #[cfg(test)]
 mod tests;
 
@@ -13,7 +15,7 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-pub(crate) use self::dots::{Factor, dots};
+pub(crate) use self::dots::{Factor, dots, dots_of_row};
 use self::kernel::Kernel;
 use super::{Buffer, Payload};
 
@@ -84,7 +86,7 @@ pub(crate) fn memory_needed(a: [usize; 3], b: [usize; 3]) -> u64 {
 
 /// Sets `result` to `a @ b % modulus`. All three are row-major, and `b` has `cols` columns.
 pub(crate) fn multiply_plane(a: &[u8], b: &[u8], cols: usize, modulus: u8, result: &mut [u8]) {
-    Kernel::for_columns(cols).multiply(a, b, cols, modulus, result);
+    Kernel::for_shape([result.len() / cols, b.len() / cols, cols]).multiply(a, b, cols, modulus, result);
 }
 
 /// Sets `result` to these rows of the product, counting rows on through the planes. The shapes must fit.
@@ -98,7 +100,7 @@ pub(crate) fn multiply_rows(
     let [_, height, inner] = a.shape;
     let [.., cols] = b.shape;
     let threads = threads.clamp(1, 1024);
-    let kernel = Kernel::for_columns(cols);
+    let kernel = Kernel::for_shape([rows.len(), inner, cols]);
     let most_rows = rows.len().div_ceil(threads).max(LEAST_ROWS);
     let mut runs = Vec::new();
     let mut row = rows.start;

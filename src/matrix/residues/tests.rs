@@ -23,7 +23,9 @@ fn compare([rows, inner, cols]: [usize; 3], mut entry: impl FnMut(u8, bool) -> u
     let mut kernels = vec![(Some(Kernel::Library), library_modulus), (Some(Kernel::Dots), 251), (None, 251)];
     #[cfg(target_arch = "x86_64")]
     kernels.extend(pulp::x86::V3::try_new().map(|simd| (Some(Kernel::Avx2(simd)), 251)));
-    kernels.push((Some(Kernel::for_columns(cols)), 167));
+    #[cfg(target_arch = "x86_64")]
+    kernels.extend(pulp::x86::V3::try_new().map(|simd| (Some(Kernel::Tall(simd)), 251)));
+    kernels.push((Some(Kernel::for_shape([rows, inner, cols])), 167));
 
     for (kernel, modulus) in kernels {
         let a: Vec<_> = (0..rows * inner).map(|_| entry(modulus, false)).collect();
@@ -46,6 +48,20 @@ fn every_kernel_is_right_on_shapes_that_straddle_its_tiles_and_blocks() {
     let rng = &mut StdRng::seed_from_u64(0);
     for shape in [[1, 1, 1], [1, 33, 17], [7, 1025, 9], [13, 4099, 35], [530, 3, 131], [3, 18, 1030], [5, 16, 6]] {
         compare(shape, |modulus, _| rng.random_range(0..modulus));
+    }
+}
+
+#[test]
+fn every_kernel_is_right_on_tall_matrices_with_rows_of_any_length() {
+    let rng = &mut StdRng::seed_from_u64(3);
+    for inner in (1..=18).chain([31, 32, 33, 384]) {
+        for (rows, cols) in [(8, 1), (25, 2), (300, 1), (521, 3)] {
+            compare([rows, inner, cols], |modulus, _| rng.random_range(0..modulus));
+        }
+    }
+    for inner in [4096, 4097, 40_000] {
+        compare([17, inner, 3], |modulus, _| rng.random_range(0..modulus));
+        compare([9, inner, 1], |modulus, _| modulus - 1);
     }
 }
 

@@ -44,8 +44,9 @@ pub(crate) struct SuspectCounter<'a> {
     entry: ScaledEntry,
     /// Class k has the entries below limit k that are in no later class.
     limits: [f64; CLASSES],
-    /// The scales of the rows and the columns, if any is zero. That makes its entries exactly zero.
-    zero_scales: Option<&'a [Vec<f64>; 2]>,
+    /// Of the rows and the columns. One that is zero makes its entries exactly zero.
+    scales: &'a [Vec<f64>; 2],
+    has_zero_column: bool,
     classes: Mutex<[Sample<Suspect>; CLASSES]>,
 }
 
@@ -53,13 +54,13 @@ impl<'a> SuspectCounter<'a> {
     pub fn new(task: Task, scales: &'a [Vec<f64>; 2], entry: ScaledEntry, max_error: f64) -> Self {
         let largest_suspect = ERROR_MARGIN * entry.typical_error / max_error;
         let capacity = if has_small_inputs(task) { SAMPLE_OF_CLASS_WITH_SMALL_INPUTS } else { SAMPLE_OF_CLASS };
-        let has_zero = |scales: &Vec<f64>| count_below(scales, f64::MIN_POSITIVE) > 0;
         Self {
             task,
             max_error,
             entry,
             limits: std::array::from_fn(|class| largest_suspect / CLASS_RATIO.powi(class as i32)),
-            zero_scales: scales.iter().any(has_zero).then_some(scales),
+            scales,
+            has_zero_column: has_zero(&scales[1]),
             classes: Mutex::new(std::array::from_fn(|_| Sample::new(capacity))),
         }
     }
@@ -89,8 +90,8 @@ impl<'a> SuspectCounter<'a> {
         let mut sizes = [0.0; RUN];
         let sizes = &mut sizes[..run.len() / field.parts()];
         fill_sizes(run, field, sizes);
-        if let Some(scales) = self.zero_scales {
-            leave_out_zeros(scales, band, place(0), sizes);
+        if self.has_zero_column || has_zero(&self.scales[0][place(0)[0]..=place(sizes.len() - 1)[0]]) {
+            leave_out_zeros(self.scales, band, place(0), sizes);
         }
 
         let mut counts = [0; CLASSES + 1];
@@ -136,6 +137,11 @@ impl<'a> SuspectCounter<'a> {
 #[inline(always)]
 fn count_below(values: &[f64], limit: f64) -> u64 {
     values.iter().map(|value| u64::from(value.abs() < limit)).sum()
+}
+
+#[inline(always)]
+fn has_zero(scales: &[f64]) -> bool {
+    count_below(scales, f64::MIN_POSITIVE) > 0
 }
 
 /// The size of a complex entry is that of its larger part.

@@ -108,7 +108,7 @@ fn scaled_rows_and_columns_fill_their_room_and_stay_within_the_bound_once_rounde
         let b = a.transposed();
         let inputs = Inputs::new(&a, &b, rng).unwrap();
         let design = Design::new(code(Scheme::Dft, [1; 4]), inputs.task, Precision::F64, Some(accuracy));
-        let secrets = scaling::find(&design, &inputs, Effort::default()).unwrap();
+        let secrets = scaling::find(&design, &inputs, false, Effort::default()).unwrap();
         for (side, matrix) in Side::BOTH.into_iter().zip([&a, &b]) {
             let source = inputs::Scaled { scales: &secrets.scales[side as usize], ..inputs.scaled(side) };
             let source = Scaled::new(source, &design, design.one());

@@ -54,7 +54,7 @@ fn weighted_sums_are_right_for_the_most_and_the_largest_terms() {
 #[test]
 fn recombining_rounds_once_at_every_size_up_to_the_bound() {
     let rng = &mut rng(3);
-    for moduli in [8, 9, 14, 15, 16].map(|count| &PRIMES[..count]) {
+    for moduli in (1..=16).map(|count| &PRIMES[..count]) {
         let whole: i128 = moduli.iter().map(|&modulus| i128::from(modulus)).product();
         let bound = whole / 2 - (whole >> 30);
         let mut numbers: Vec<i128> = (4..TILE).map(|at| rng.random_range(-bound..bound) >> (at % 124)).collect();

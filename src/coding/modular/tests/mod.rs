@@ -4,6 +4,7 @@ mod accuracy;
 mod arithmetic;
 mod privacy;
 mod products;
+mod tall;
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
