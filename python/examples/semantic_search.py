@@ -1,49 +1,67 @@
-"""Searches private passages by meaning. Untrusted workers keep the index and score it, and see only noise.
+"""Searches private documents by meaning. Untrusted workers keep the index and score it, and see only noise.
 
-    pip install sentence-transformers
-    SDMM_TOKEN=... python semantic_search.py passages.txt "When do I get paid?" "My laptop was stolen"
+    pip install huggingface-hub onnxruntime 'tokenizers>=1'
+    export SDMM_TOKEN=...
+    python semantic_search.py add handbook.json
+    python semantic_search.py search "When do I get paid?" "My laptop was stolen"
+    python semantic_search.py change salaries "Wages are paid every Friday."
+    python semantic_search.py remove lost-computers
+    # The index is on the coordinator's disk, so you may restart the coordinator here.
+    python semantic_search.py search "When do I get paid?" "My laptop was stolen"
 
-The file has a passage on each line. Without queries as arguments, it reads them from the standard input.
 SDMM_SERVER names the coordinator, if it is not http://127.0.0.1:8080. It needs three workers.
 """
 
 import argparse
+import json
 import os
 import sys
 from pathlib import Path
 
-import numpy as np
-from sentence_transformers import SentenceTransformer  # type: ignore[import-not-found, unused-ignore]
+from embedding import USUAL_MODEL, Model
 
 import sdmm
 
-parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-parser.add_argument("passages", type=Path)
-parser.add_argument("queries", nargs="*")
-parser.add_argument("--model", default="sentence-transformers/all-MiniLM-L6-v2", help="its name on Hugging Face")
-parser.add_argument("--hits", type=int, default=3, help="how many to show for each query")
-parser.add_argument("--check", action="store_true", help="search locally too, and fail if the hits differ")
-arguments = parser.parse_intermixed_args()
 
-client = sdmm.Client(os.environ.get("SDMM_SERVER", "http://127.0.0.1:8080"), os.environ["SDMM_TOKEN"])
-passages = [line for line in arguments.passages.read_text(encoding="utf-8").splitlines() if line.strip()]
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--index", default="handbook", help="its name on the coordinator")
+    parser.add_argument("--model", default=USUAL_MODEL, help="its name on Hugging Face")
+    actions = parser.add_subparsers(dest="action", required=True)
+    actions.add_parser("add").add_argument("documents", type=Path, help="a JSON object of texts, each under its key")
+    actions.add_parser("search").add_argument("queries", nargs="+")
+    change = actions.add_parser("change")
+    change.add_argument("key")
+    change.add_argument("text")
+    actions.add_parser("remove").add_argument("key")
+    return parser.parse_args()
 
-# The model runs here. Its vectors have length 1, so their dot products are cosines.
-model = SentenceTransformer(arguments.model)
-embeddings = model.encode(passages, normalize_embeddings=True)
 
-# An embedding gives its text away, and an index answers any number of queries, so nothing at all may leak.
-# To keep the index between runs, give it a name in place of the `with`, and find it again with `client.matrix(name)`.
-with client.store(embeddings, leakage=0) as index:
-    for query in arguments.queries or filter(None, map(str.strip, sys.stdin)):
-        vector = model.encode(query, normalize_embeddings=True).astype(np.float64)
-        scores = index @ vector
-        hits = np.argsort(-scores, kind="stable")[: arguments.hits]
-        print(query, *(f"  {scores[hit]:6.3f}  {passages[hit]}" for hit in hits), sep="\n", flush=True)
+def main(arguments: argparse.Namespace) -> None:
+    client = sdmm.Client(os.environ.get("SDMM_SERVER", "http://127.0.0.1:8080"), os.environ["SDMM_TOKEN"])
+    index = client.index(arguments.index, metric="cosine")
+    # The model runs here, so no text leaves this machine.
+    model = Model(arguments.model)
 
-        if arguments.check:
-            local = embeddings @ vector
-            # Passages whose scores tie may come in either order.
-            if not np.allclose(local[hits], np.sort(local)[::-1][: len(hits)], rtol=0, atol=1e-12):
-                sys.exit("a local search has other hits")
-            print(f"  A local search has the same hits, with scores within {abs(scores - local).max():.0e}.")
+    match arguments.action:
+        case "add":
+            documents = json.loads(arguments.documents.read_text(encoding="utf-8"))
+            index.upsert(documents.keys(), model.embed_all(list(documents.values())))
+        case "change":
+            index.upsert(arguments.key, model.embed(arguments.text))
+        case "remove":
+            index.remove(arguments.key)
+        case "search":
+            all_hits = index.search(model.embed_all(arguments.queries), top=3)
+            for query, hits in zip(arguments.queries, all_hits, strict=True):
+                print(query)
+                for hit in hits:
+                    print(f"  {hit.score:9.6f}  {hit.key}")
+    print(f"The index has {len(index)} documents.", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    try:
+        main(parse_arguments())
+    except sdmm.Error as error:
+        sys.exit(f"error: {error}")

@@ -17,6 +17,6 @@ class Clock:
 @pytest.fixture
 def pauses(monkeypatch):
     clock = Clock()
-    for module in ("_client", "_coordinator_job", "_stored", "_transport"):
+    for module in ("_client", "_coordinator_job", "_coordinator_matrix", "_products", "_transport"):
         monkeypatch.setattr(f"sdmm.{module}.time", clock)
     return clock.pauses

@@ -44,7 +44,9 @@ class Exchange(BaseHTTPRequestHandler):
     def reply(self, status, headers, body):
         self.send_response_only(status)
         for name, value in {**headers, "Connection": "close"}.items():
-            self.send_header(name, value)
+            # A forwarded body has been put together from its chunks, and ends with the connection.
+            if name.lower() != "transfer-encoding":
+                self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body)
 

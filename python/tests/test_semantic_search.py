@@ -1,47 +1,51 @@
-"""The worked example runs as its docstring says, with counts of words in place of a model."""
+"""The worked example runs as its docstring says, with the real model, which is downloaded from Hugging Face."""
 
-import os
+import json
+import re
 import runpy
+import shlex
 import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from harness import PATIENCE_SECONDS, REPOSITORY, environment
 
 EXAMPLES = REPOSITORY / "python/examples"
-QUERIES = ["a stolen computer", "days of paid holiday", "where do bicycles go"]
-STAND_IN = """
-import zlib
-import numpy as np
-
-class SentenceTransformer:
-    def __init__(self, name):
-        assert name == "words"
-
-    def encode(self, text, normalize_embeddings):
-        if isinstance(text, list):
-            return np.stack([self.encode(line, normalize_embeddings) for line in text])
-        words = text.lower().split()
-        total = sum(np.random.default_rng(zlib.crc32(word.encode())).standard_normal(384, "f") for word in words)
-        return total / np.linalg.norm(total)
-"""
 
 
-def test_the_hits_are_those_of_a_local_search(client, coordinator, workers, tmp_path):
-    (module := tmp_path / "sentence_transformers.py").write_text(STAND_IN)
-    path = os.pathsep.join([str(tmp_path), *sys.path])
-    output = subprocess.check_output(
-        [sys.executable, "semantic_search.py", "passages.txt", "--model", "words", "--check", *QUERIES],
-        cwd=EXAMPLES,
-        env=environment(SDMM_SERVER=coordinator.url, SDMM_TOKEN=coordinator.token, PYTHONPATH=path),
-        text=True,
-        timeout=PATIENCE_SECONDS,
-    )
-    passages = (EXAMPLES / "passages.txt").read_text().splitlines()
-    model = runpy.run_path(str(module))["SentenceTransformer"]("words")
-    scores = model.encode(QUERIES, True) @ model.encode(passages, True).T
-    shown = [line[10:] for line in output.splitlines() if line[10:] in passages]
-    assert shown == [passages[hit] for hit in np.argsort(-scores)[:, :3].flat]
-    assert output.count("A local search has the same hits") == len(QUERIES)
-    assert client.matrices() == []
+def local_search(model, documents, query):
+    vectors = model.embed_all([query, *documents.values()]).astype(float)
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    scores = dict(zip(documents, vectors[1:] @ vectors[0], strict=True))
+    return [(key, pytest.approx(scores[key], abs=1e-6)) for key in sorted(scores, key=scores.get, reverse=True)[:3]]
+
+
+def test_the_hits_are_those_of_a_local_search_through_changes_and_a_restart(coordinator, workers):
+    model = runpy.run_path(str(EXAMPLES / "embedding.py"))["Model"]()
+    documents = json.loads((EXAMPLES / "handbook.json").read_text())
+    lines = re.findall(r"^    python (semantic_search\.py .*)$", (EXAMPLES / "semantic_search.py").read_text(), re.M)
+    add, search, change, remove, search_again = map(shlex.split, lines)
+
+    def run(command):
+        variables = environment(SDMM_SERVER=coordinator.url, SDMM_TOKEN=coordinator.token)
+        return subprocess.check_output(
+            [sys.executable, *command], cwd=EXAMPLES, env=variables, text=True, timeout=PATIENCE_SECONDS
+        )
+
+    def checked_keys(command):
+        hits = [(key, float(score)) for score, key in re.findall(r"^  +(\S+)  (\S+)$", run(command), re.M)]
+        assert hits == [hit for query in command[2:] for hit in local_search(model, documents, query)]
+        return [key for key, _ in hits]
+
+    run(add)
+    assert checked_keys(search)[::3] == ["salaries", "lost-computers"]
+
+    run(change)
+    run(remove)
+    documents[change[2]] = change[3]
+    del documents[remove[2]]
+    coordinator.kill()
+    coordinator.start()
+    assert "lost-computers" not in checked_keys(search_again)

@@ -22,6 +22,8 @@ pub use backoff::Backoff;
 pub use connection::Transport;
 pub use error::{Error, Result, printable};
 pub use leases::{Poll, ResultFile};
+#[cfg(feature = "coordinator")]
+pub use matrices::Contents;
 
 /// A transfer that makes no progress for this long is given up.
 const STALL: Duration = Duration::from_secs(20);

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use reqwest::multipart::{Form, Part};
-use reqwest::{Method, RequestBuilder};
+use reqwest::{Method, RequestBuilder, Response};
 use serde::de::DeserializeOwned;
 use tokio::io::AsyncWriteExt;
 use tokio_util::io::ReaderStream;
@@ -15,32 +15,27 @@ use crate::formats::Format;
 use crate::protocol::{Credentials, EntryErrors, Job, JobOptions, NewWorker, Page};
 
 /// Reading gigabytes of text, or copying a product from a bucket, takes minutes.
-const LARGE_FILE_TIME: Duration = Duration::from_secs(900);
+pub(super) const LARGE_FILE_TIME: Duration = Duration::from_secs(900);
+/// For an answer with something for each row of a matrix.
+pub(super) const MAX_LIST_BYTES: usize = 1 << 30;
+pub(super) const IDEMPOTENCY_KEY: &str = "Idempotency-Key";
 
 impl Client {
     /// Posts two files as they are. Safe to repeat with the same key.
     pub async fn submit(&self, [a, b]: [&Path; 2], options: &JobOptions, idempotency_key: &str) -> Result<Job> {
-        self.post_files(self.request(Method::POST, "/v1/jobs"), &[("a", a), ("b", b)], options, idempotency_key).await
+        self.post_job(self.request(Method::POST, "/v1/jobs"), &[("a", a), ("b", b)], options, idempotency_key).await
     }
 
-    pub(super) async fn post_files<T: DeserializeOwned>(
+    pub(super) async fn post_job(
         &self,
         request: RequestBuilder,
         files: &[(&'static str, &Path)],
         options: &JobOptions,
         idempotency_key: &str,
-    ) -> Result<T> {
-        let progress = Progress::default();
-        let mut form = Form::new().text("options", serde_json::json!(options).to_string());
-        for &(name, path) in files {
-            let unreadable = |error| Error::Local(format!("cannot read {}: {error}", path.display()));
-            let file = tokio::fs::File::open(path).await.map_err(unreadable)?;
-            let length = file.metadata().await.map_err(unreadable)?.len();
-            let body = progress.body(ReaderStream::with_capacity(file, 1 << 20));
-            form = form.part(name, Part::stream_with_length(body, length).file_name(name));
-        }
-        let request = request.header("Idempotency-Key", idempotency_key).multipart(form);
-        json(progress.send(request, LARGE_FILE_TIME).await?, MAX_JSON_BYTES).await
+    ) -> Result<Job> {
+        let request = request.header(IDEMPOTENCY_KEY, idempotency_key);
+        let values = [("options", serde_json::json!(options))];
+        json(send_parts(request, &values, files, LARGE_FILE_TIME).await?, MAX_JSON_BYTES).await
     }
 
     /// The job as soon as it has ended, or as it stands after `wait`.
@@ -71,19 +66,11 @@ impl Client {
 
     /// Replaces the content of `target` with the product.
     pub async fn download_product(&self, id: &str, format: Format, target: &Path) -> Result<()> {
-        let request = self.about(Method::GET, "jobs", id, &format!("/product?format={format}"))?;
-        let mut response = send(request, LARGE_FILE_TIME).await?;
-        let unwritable = |error| Error::Local(format!("cannot write the product: {error}"));
-        let mut file =
-            tokio::io::BufWriter::with_capacity(1 << 20, tokio::fs::File::create(target).await.map_err(unwritable)?);
-        while let Some(chunk) = next_chunk(&mut response).await? {
-            file.write_all(&chunk).await.map_err(unwritable)?;
-        }
-        file.flush().await.map_err(unwritable)
+        download(self.about(Method::GET, "jobs", id, &format!("/product?format={format}"))?, target, "product").await
     }
 
     pub async fn entry_errors(&self, id: &str) -> Result<EntryErrors> {
-        json(send(self.about(Method::GET, "jobs", id, "/errors")?, BUSY).await?, 1 << 30).await
+        json(send(self.about(Method::GET, "jobs", id, "/errors")?, BUSY).await?, MAX_LIST_BYTES).await
     }
 
     /// Posts an action, such as `cancel` or `approve`, on one of the jobs or the workers.
@@ -99,4 +86,35 @@ impl Client {
     pub async fn add_worker(&self, name: &str) -> Result<Credentials> {
         call(self.request(Method::POST, "/v1/workers").json(&NewWorker { name: name.to_owned() })).await
     }
+}
+
+/// Sends a multipart body. The JSON values go first, so that a mistake in them is refused before the files are stored.
+pub(super) async fn send_parts(
+    request: RequestBuilder,
+    values: &[(&'static str, serde_json::Value)],
+    files: &[(&'static str, &Path)],
+    answer_time: Duration,
+) -> Result<Response> {
+    let progress = Progress::default();
+    let mut form = values.iter().fold(Form::new(), |form, (name, value)| form.text(*name, value.to_string()));
+    for &(name, path) in files {
+        let unreadable = |error| Error::Local(format!("cannot read {}: {error}", path.display()));
+        let file = tokio::fs::File::open(path).await.map_err(unreadable)?;
+        let length = file.metadata().await.map_err(unreadable)?.len();
+        let body = progress.body(ReaderStream::with_capacity(file, 1 << 20));
+        form = form.part(name, Part::stream_with_length(body, length).file_name(name));
+    }
+    progress.send(request.multipart(form), answer_time).await
+}
+
+/// Replaces the content of `target` with the answer. `what` names that in an error.
+pub(super) async fn download(request: RequestBuilder, target: &Path, what: &str) -> Result<()> {
+    let mut response = send(request, LARGE_FILE_TIME).await?;
+    let unwritable = |error| Error::Local(format!("cannot write the {what}: {error}"));
+    let mut file =
+        tokio::io::BufWriter::with_capacity(1 << 20, tokio::fs::File::create(target).await.map_err(unwritable)?);
+    while let Some(chunk) = next_chunk(&mut response).await? {
+        file.write_all(&chunk).await.map_err(unwritable)?;
+    }
+    file.flush().await.map_err(unwritable)
 }

@@ -17,6 +17,7 @@ mod guards;
 mod living;
 mod living_faults;
 mod matrices;
+mod matrix_commands;
 #[cfg(target_os = "linux")]
 mod memory_cap;
 mod namesakes;

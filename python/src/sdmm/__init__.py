@@ -4,13 +4,33 @@
 >>> product = client.matmul(a, b, colluding=2)
 >>> with client.store(a) as stored:
 ...     products = [stored @ x for x in vectors]
+>>> index = client.index("documents", metric="cosine")
+>>> index.add(keys, embeddings)
+>>> best = index.search(query, top=10).keys
 """
 
 from ._client import Client
-from ._errors import AccuracyWarning, Error, JobFailed
+from ._errors import AccuracyWarning, ComputedLocallyWarning, Error, JobFailed
+from ._hits import Hit, Hits
+from ._index import Index
 from ._job import Job
+from ._operator import Operator
 from ._plan import Plan
 from ._stored import StoredMatrix
 from ._warnings import ProductWarning
 
-__all__ = ["AccuracyWarning", "Client", "Error", "Job", "JobFailed", "Plan", "ProductWarning", "StoredMatrix"]
+__all__ = [
+    "AccuracyWarning",
+    "Client",
+    "ComputedLocallyWarning",
+    "Error",
+    "Hit",
+    "Hits",
+    "Index",
+    "Job",
+    "JobFailed",
+    "Operator",
+    "Plan",
+    "ProductWarning",
+    "StoredMatrix",
+]

@@ -7,14 +7,15 @@ from typing import Any
 
 from ._coordinator_job import CoordinatorJob, post_all
 from ._errors import Error
+from ._index import Index
 from ._job import Job
 from ._labels import aligned
 from ._operands import Layout, operand
 from ._plan import Plan
-from ._stored import StoredMatrix
-from ._transport import Transport, log, path_of
+from ._rows import Keys
+from ._stored import StoredMatrix, find_by_name, store
+from ._transport import Transport, path_of
 from ._upload import Upload, to_json, wire_options
-from ._warnings import warn_caller
 
 
 class Client:
@@ -73,22 +74,21 @@ class Client:
         uploads = (Upload(options, a=x, b=y) for x, y in pairs)
         return Job(post_all(self._transport, "/v1/jobs", uploads, retry_until), layout)
 
-    def store(self, a: Any, **options: Any) -> StoredMatrix:
+    def store(self, a: Any, *, keys: Keys | None = None, **options: Any) -> StoredMatrix:
         """Encodes a matrix once, for any number of products `stored @ b`. It stays until it is deleted.
 
-        The options are those of a job, with `name` to find it by, and `columns` for the width of B to plan for.
+        `keys` are distinct texts that name its rows. The options are those of a job, with `name` to find it by,
+        `columns` for the width of B to plan for, `renew` and `local_fallback`.
         """
-        a, outline = operand("a", a, transpose=options.pop("transpose_a", False))
-        if a.ndim != 2:
-            raise ValueError(f"only a matrix can be stored, but a is {a.ndim}-D; try a.reshape(-1, {a.shape[-1]})")
-        # If warnings are errors, this must come before there is a matrix to leave behind.
-        warn_caller(outline.warnings)
-        status = Upload(options, a=a).post(self._transport, "/v1/matrices")
-        for note in status["notes"]:
-            log.info("matrix %s: %s", status["id"], note)
-        if status["waiting_for"]:
-            log.warning("products with matrix %s would wait for %s", status["id"], status["waiting_for"])
-        return StoredMatrix(self._transport, status, outline)
+        return store(self._transport, a, keys, options)
+
+    def index(self, name: str, metric: str = "dot", **options: Any) -> Index:
+        """Opens the index of this name, for an exact search by `dot`, `cosine` or `l2`.
+
+        If there is none, the first add makes it, with `leakage=0`, `accuracy=1e-2` and any options of `store` that are
+        given here. An index that exists keeps its own options.
+        """
+        return Index(self._transport, name, metric, options)
 
     def plan(self, shape: Sequence[int], *, field: str = "real", stored: bool = False, **options: Any) -> Plan:
         """What a job would cost and leak, and how accurate it would be for uniform entries.
@@ -115,7 +115,7 @@ class Client:
 
     def matrix(self, name_or_id: str, /) -> StoredMatrix:
         """Finds a stored matrix. Raises `Error` with the code `not_found` if there is none."""
-        named = next(self._transport.items("/v1/matrices", name=name_or_id), None)
+        named = find_by_name(self._transport, name_or_id)
         try:
             return StoredMatrix(
                 self._transport, named or self._transport.request("GET", path_of("matrices", name_or_id))

@@ -103,7 +103,7 @@ def post_all(
     posted: list[CoordinatorJob] = []
     try:
         for upload in uploads:
-            posted.append(CoordinatorJob(transport, upload.post(transport, path, retry_until)))
+            posted.append(CoordinatorJob(transport, upload.send(transport, "POST", path, retry_until)))
     except BaseException:
         discard(posted)
         raise

@@ -41,3 +41,9 @@ class AccuracyWarning(RuntimeWarning):
     def __init__(self, *args: object, code: str = "relative_error") -> None:
         super().__init__(*args)
         self.code = code
+
+
+class ComputedLocallyWarning(UserWarning):
+    """The answer is right, but the workers did not compute it."""
+
+    code = "computed_locally"

@@ -1,9 +1,12 @@
 """pandas' rules for the labels of `@`."""
 
+import inspect
 import sys
 from typing import Any
 
 import numpy as np
+
+from ._arrays import is_labelled
 
 LABELS_SHOWN = 5
 
@@ -21,6 +24,29 @@ def aligned(b: Any, rows_of_b: Any, columns_of_a: Any) -> Any:
     if len(unused := np.setdiff1d(np.arange(len(rows_of_b)), order)):
         raise not_aligned(f"a has no column for b's rows {listed(rows_of_b[unused])}")
     return b[order]
+
+
+def with_columns_in_order(name: str, rows: Any, columns: Any, stored_columns: Any) -> Any:
+    """Rows that are to join or search a stored matrix, with their columns in its order."""
+    if columns is None or stored_columns is None:
+        return rows
+    try:
+        return aligned(rows.T, columns, stored_columns).T
+    except ValueError:
+        raise ValueError(
+            f"the columns of {name} are {listed(columns)}, but the stored matrix has {listed(stored_columns)}; "
+            f"to go by position, pass {name}.to_numpy()"
+        ) from None
+
+
+def left_operand_of_pandas(right: object) -> Any:
+    """For `right.__array__`: the frame or series whose `dot` is calling it, or None if the caller is anyone else."""
+    frame = inspect.currentframe()
+    caller = frame and frame.f_back and frame.f_back.f_back
+    if caller is None or caller.f_code.co_name != "dot" or caller.f_locals.get("other") is not right:
+        return None
+    left = caller.f_locals.get("self")
+    return left if is_labelled(left) else None
 
 
 def not_aligned(cause: str) -> ValueError:

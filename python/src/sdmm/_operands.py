@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ._arrays import entries, is_labelled
 from ._labels import labelled
 from ._rounding import rounding_warnings
-from ._warnings import ProductWarning
+from ._warnings import ProductWarning, warn_caller
 
 
 class Outline(NamedTuple):
@@ -22,6 +22,43 @@ class Outline(NamedTuple):
     columns: Any = None
     name: Any = None
     warnings: tuple[ProductWarning, ...] = ()
+    # For the rows and for the columns of a stored matrix, whose labels the coordinator does not keep.
+    has_unknown_labels: tuple[bool, bool] = (False, False)
+
+    def transposed(self) -> "Outline":
+        return self._replace(
+            shape=self.shape[:-2] + self.shape[-2:][::-1],
+            rows=self.columns,
+            columns=self.rows,
+            has_unknown_labels=self.has_unknown_labels[::-1],
+        )
+
+    def resized(self, shape: Sequence[int]) -> "Outline":
+        """The outline of a stored matrix that now has this shape. Labels that no longer fit become unknown."""
+        height, width = shape
+        loses_rows = self.rows is not None and len(self.rows) != height
+        loses_columns = self.columns is not None and len(self.columns) != width
+        return self._replace(
+            shape=(height, width),
+            rows=None if loses_rows else self.rows,
+            columns=None if loses_columns else self.columns,
+            has_unknown_labels=(self.has_unknown_labels[0] or loses_rows, self.has_unknown_labels[1] or loses_columns),
+        )
+
+    def followed_by(self, appended: "Outline") -> "Outline":
+        """With the labels of appended rows, if both have labels."""
+        if self.rows is None or appended.rows is None or len(appended.shape) != 2:
+            return self
+        rows = self.rows.append(appended.rows)
+        return self._replace(shape=(len(rows), self.shape[1]), rows=rows)
+
+    def require_known_labels(self, labels: Any, owner: str) -> None:
+        """Refuses another operand's labels, if they should be aligned with this matrix's rows and cannot be."""
+        if self.has_unknown_labels[0] and labels is not None and list(labels) != list(range(len(labels))):
+            raise ValueError(
+                f"{owner} has labels, but those of a stored matrix are known only to the handle that stored it, "
+                f"and only while it sees every change; put {owner} in the matrix's order, and pass its to_numpy()"
+            )
 
 
 def operand(name: str, value: Any, *, transpose: bool = False) -> tuple[Any, Outline]:
@@ -36,6 +73,27 @@ def operand(name: str, value: Any, *, transpose: bool = False) -> tuple[Any, Out
         rows, columns = columns, rows
     series_name = value.name if is_labelled(value) and array.ndim == 1 else None
     return array, Outline(array.shape, array.dtype.kind == "c", rows, columns, series_name, warnings)
+
+
+def matrix_to_store(value: Any, *, transpose: bool) -> tuple[Any, Outline]:
+    a, outline = operand("a", value, transpose=transpose)
+    if a.ndim != 2:
+        raise ValueError(f"only a matrix can be stored, but a is {a.ndim}-D; try a.reshape(-1, {a.shape[-1]})")
+    # If warnings are errors, this must come before there is a matrix to leave behind.
+    warn_caller(outline.warnings)
+    return a, outline
+
+
+def rows_operand(name: str, value: Any) -> tuple[Any, Outline]:
+    """A vector becomes a matrix of one row. The outline is of the value as it was given."""
+    array, outline = operand(name, value)
+    if array.ndim > 2:
+        raise ValueError(f"{name} must be a vector, or a matrix with a vector in each row, but it is {array.ndim}-D")
+    return array.reshape(1, -1) if array.ndim == 1 else array, outline
+
+
+def conjugate(array: Any) -> Any:
+    return array.conj() if array.dtype.kind == "c" else array
 
 
 class Layout:
@@ -63,6 +121,7 @@ class Layout:
         of_b = [axis for axis in range(depth) if axis not in paired + of_a]
         down = depth
         across = depth + 1
+        self._outlines = (a, b)
         self._jobs = [stack[axis] for axis in paired]
         self._inner = inner
         # Each has its full shape, and the order of its axes in the jobs.
@@ -94,6 +153,10 @@ class Layout:
 
     def assemble(self, parts: Sequence[NDArray[Any]], dtype: np.dtype[Any] | None = None) -> Any:
         """One matrix for each job, in the shape and with the labels of `a @ b`. With no jobs it is zeros of `dtype`."""
+        a, b = self._outlines
+        if len(a.shape) == 2 and parts and len(parts[0]) != a.shape[0]:
+            # A stored matrix has changed since its handle last heard of it.
+            return Layout(a.resized((len(parts[0]), a.shape[1])), b).assemble(parts)
         if self.is_empty:
             whole = np.zeros(self._shape, self.dtype if dtype is None else dtype)
         else:

@@ -1,68 +1,43 @@
 """The handle of a matrix that is encoded once, and multiplied by many."""
 
-import time
-from itertools import chain, count
-from typing import Any, NoReturn, Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
-from urllib3 import BaseHTTPResponse
 
-from ._coordinator_job import discard, post_all
 from ._errors import Error
-from ._job import Job
-from ._labels import aligned
-from ._operands import Layout, Outline, operand
+from ._hits import Hits, require_search_options
+from ._labels import with_columns_in_order
+from ._operands import Outline, matrix_to_store, rows_operand
 from ._process import Process, this_process
-from ._report import Report
-from ._transport import Transient, Transport, log, path_of
-from ._upload import PIECE_BYTES, NpyFile, Upload
-from ._warnings import ProductWarning, distinct, warn_caller
-
-USUAL_SECONDS = 30.0
-LEAST_SECONDS = 0.1
-LONGEST_SECONDS = 3600.0
-SLOW_LINK_BYTES_A_SECOND = 1e6
+from ._products import Multiplier, log_obstacle
+from ._rows import Keys, RowNumbers, keys_for, row_names, selection
+from ._transport import Transport, log, read_json
+from ._upload import Upload
+from ._warnings import distinct, warn_caller
 
 
-class StoredMatrix:
+class StoredMatrix(Multiplier):
     """A matrix whose shares the workers keep, for `stored @ b`. Threads and processes may share one.
 
     `Client.store`, `Client.matrix` and `Client.matrices` make these. Leaving a `with` block deletes the matrix.
-    A copy, whether made by a fork, by pickling or by `copy`, multiplies but never deletes.
+    A copy, whether made by a fork, by pickling or by `copy`, does all else but never deletes it.
 
     Attributes:
         id: What `Client.matrix` takes to find this matrix again.
         name: Its name, which does as well, or None.
-        shape: Its rows and columns.
-        dtype: float64 or complex128.
-        timeout: How many seconds the workers have for a product, up to 3600. At first it is 30, and one more for each
-            megabyte of a share, which they may have to download.
+        timeout: How many seconds the workers have for a product, up to 3600. Until it is set, it is 30, and one more
+            for each megabyte of a share, which they may have to download.
         measured_error: That of the latest product through this handle, as for a job. None until there is one.
         relative_error: Likewise, but also None if the coordinator does not report it.
         notes: Those of the latest product. The notes about the matrix itself are in `status()`.
-        warnings: Those of the latest product, each with a `code` and a `detail`.
+        warnings: Those of the latest product or search, each with a `code` and a `detail`.
     """
 
-    # Makes `array @ stored` ask `__rmatmul__`.
-    __array_ufunc__ = None
-
     def __init__(self, transport: Transport, status: dict[str, Any], outline: Outline | None = None) -> None:
-        is_complex = status["plan"]["product_field"] == "complex"
-        self.id: str = status["id"]
+        super().__init__(transport, status, outline)
         self.name: str | None = status["name"]
-        self.shape: tuple[int, int] = (status["shape"][0], status["shape"][1])
-        self.dtype = np.dtype(complex if is_complex else float)
-        self.timeout: float = min(USUAL_SECONDS + status["share_bytes"] // SLOW_LINK_BYTES_A_SECOND, LONGEST_SECONDS)
-        self.measured_error: float | None = None
-        self.relative_error: float | None = None
-        self.notes: list[str] = []
-        self.warnings: list[ProductWarning] = []
-        self._transport = transport
-        self._path = path_of("matrices", self.id)
-        self._outline = outline or Outline(self.shape, is_complex)
-        self._knows_labels = outline is not None
         self._final_leakage_bits: float | None = None
         self._made_in: Process | None = this_process()
 
@@ -86,49 +61,117 @@ class StoredMatrix:
                 raise
             log.warning("could not delete matrix %s: %s", self.id, error)
 
-    def __matmul__(self, b: Any) -> Any:
-        """The product, as from `Client.matmul`. Raises `Error` with the code `unfinished` after `timeout` seconds.
+    def search(
+        self, queries: Any, top: int = 10, *, metric: str = "dot", among: RowNumbers | Keys | None = None
+    ) -> Hits:
+        """The true best rows for one query, or for each row of `queries`. Ties are in the order of the rows.
 
-        A busy coordinator is asked again within that time. If it stays busy, its refusal is raised.
+        `dot` and `cosine` put the largest score first, and `l2`, the squared distance, the smallest. `among` has the
+        numbers or keys of the rows to choose from, which the workers never learn.
         """
-        layout, matrices = self._fit(b)
-        if layout.is_empty:
-            return layout.assemble([])
-        (matrix,) = matrices
-        product, report = self._multiply(matrix)
-        # Another thread may replace the attributes at any moment, so the caller is not warned from them.
-        warnings = distinct([*layout.warnings, *report.warnings])
-        self.measured_error = report.measured_error
-        self.relative_error = report.relative_error
-        self.notes = list(report.notes)
+        require_search_options(metric=metric, top=top)
+        options = {"top": top, "metric": metric} | ({} if among is None else {"among": row_names(among)})
+        rows, outline = self._rows("queries", queries)
+        if rows.shape[0] == 0:
+            return Hits.none(0, has_keys=self.status()["has_keys"])
+        answer = self._remote.search(rows, options, self.timeout, leaks=self._leaks)
+        warnings = distinct(answer["warnings"])
         self.warnings = warnings
         warn_caller(warnings)
-        return layout.assemble([product])
+        return Hits.of_answer(answer).for_queries(outline.shape)
 
-    def __rmatmul__(self, b: object) -> NoReturn:
-        raise TypeError("a stored matrix goes on the left of @; for b @ a, store a.T and take (stored @ b.T).T")
+    def append(self, a: Any, *, keys: Keys | None = None) -> int:
+        """Adds one row or many, and returns the number of the first. All are added, durably, or none.
 
-    def matvec(self, x: Any) -> NDArray[Any]:
-        """`self @ x` as a plain array, for SciPy's solvers."""
-        return np.asarray(self @ x)
+        A matrix with keys needs a new key for each row.
+        """
+        rows, outline = self._rows("a", a)
+        options = {} if keys is None else {"only_new": True}
+        return int(self._write_rows(rows, outline, options, keys)["first"])
 
-    matmat = matvec
+    def update(self, a: Any, *, rows: RowNumbers | None = None, keys: Keys | None = None) -> None:
+        """Overwrites the rows with these numbers or keys. A key that no row has yet is appended."""
+        named = selection(rows, keys)
+        new_rows, outline = self._rows("a", a)
+        new_keys = named.pop("keys", None)
+        self._write_rows(new_rows, outline, named, new_keys)
 
-    def submit(self, b: Any, **options: Any) -> Job:
-        """Posts `self @ b` as a job. It takes the options that leave the code alone, such as `max_error`."""
-        layout, matrices = self._fit(b, transpose=options.pop("transpose_b", False))
-        uploads = (Upload(options, b=matrix) for matrix in matrices)
-        return Job(post_all(self._transport, f"{self._path}/jobs", uploads), layout)
+    def remove(self, *, rows: RowNumbers | None = None, keys: Keys | None = None) -> int:
+        """Deletes the rows with these numbers or keys, all or none, and returns how many.
+
+        They multiply as zeros from then on, and the other rows keep their numbers.
+        """
+        change = self._remote.post_json("rows/delete", selection(rows, keys))
+        self._outline = self._outline.resized(change["shape"])
+        return int(change["deleted"])
+
+    def replace(self, a: Any, *, keys: Keys | None = None, **options: Any) -> None:
+        """Swaps the whole contents, and keeps the id, the name and the options that are not given again.
+
+        The old contents answer until the new are ready. Without `keys`, the new rows have none.
+        """
+        a, outline = matrix_to_store(a, transpose=options.pop("transpose_a", False))
+        upload = Upload(options, keys=keys_for(a, keys), a=a)
+        status = upload.send(self._remote.transport, "PUT", self._remote.path)
+        self._outline = outline
+        self._record(status)
+        log_remarks(status)
+
+    def lookup(self, *, rows: RowNumbers | None = None, keys: Keys | None = None) -> list[NDArray[Any] | None]:
+        """The entries of the rows with these numbers or keys, with None where there is no such row."""
+        items = self._remote.post_json("rows/lookup", selection(rows, keys))["items"]
+        return [None if item is None else entries_of(item) for item in items]
+
+    def keys(self) -> list[str | None]:
+        """Each row's key, with None for a deleted row. Raises `Error` if the matrix has no keys."""
+        return list(self._remote.download("keys", read_json))
+
+    def renew(self, timeout: float | None = None) -> None:
+        """Encodes the matrix afresh for the workers now present. Unless its leakage is 0, that leaks it again.
+
+        Raises `Error` if the renewal fails, and the old encoding then goes on serving. Raises `TimeoutError` after
+        `timeout` seconds, and the renewal then carries on.
+        """
+        status = self._remote.renew(timeout)
+        self._record(status)
+        log_obstacle(status)
+
+    @property
+    def margin(self) -> int:
+        """How many present workers could still leave, with products finishing. If negative, that many are lacking."""
+        return int(self._health("margin"))
+
+    @property
+    def waiting_for(self) -> str | None:
+        """Why the present workers could not finish a product, and what would help. None if they could."""
+        obstacle: str | None = self.status()["waiting_for"]
+        return obstacle
+
+    @property
+    def renewing(self) -> bool:
+        """Whether a new encoding is being made."""
+        return bool(self._health("renewing"))
+
+    @property
+    def encodings(self) -> int:
+        """How many encodings have been made so far."""
+        return int(self._health("encodings"))
+
+    @property
+    def pending_rows(self) -> int:
+        """How many rows have changed since the last encoding. The coordinator multiplies those itself."""
+        return int(self._health("pending_rows"))
+
+    @property
+    def deleted_rows(self) -> int:
+        """How many of the rows in `shape` are deleted."""
+        return int(self._health("deleted_rows"))
 
     @property
     def leakage_bits(self) -> float:
         """The most that the colluding workers have learnt about this matrix and every B so far."""
         final = self._final_leakage_bits
         return float(self.status()["leakage_bits"]) if final is None else final
-
-    def status(self) -> dict[str, Any]:
-        """The matrix as the HTTP API gives it now, with its plan, its shares' holders, `products` and `waiting_for`."""
-        return dict(self._transport.request("GET", self._path))
 
     def delete(self) -> None:
         """Cancels its unfinished jobs and erases it. `leakage_bits` stays readable. Deleting it again does nothing.
@@ -144,60 +187,54 @@ class StoredMatrix:
             if error.code == "not_found":
                 return
             raise
-        self._transport.delete(self._path)
+        self._remote.transport.delete(self._remote.path)
         self._final_leakage_bits = leakage_bits
 
     def _is_copy(self) -> bool:
         return self._made_in != this_process()
 
-    def _fit(self, value: Any, *, transpose: bool = False) -> tuple[Layout, list[Any]]:
-        b, outline = operand("b", value, transpose=transpose)
-        if not self._knows_labels and outline.rows is not None and list(outline.rows) != list(range(len(b))):
-            raise ValueError(
-                "b has labels, but those of a stored matrix are known only to the handle that stored it; "
-                "put b's rows in the order of the matrix's columns, and pass b.to_numpy()"
-            )
-        b = aligned(b, outline.rows, self._outline.columns)
-        layout = Layout(self._outline, outline)
-        return layout, list(layout.matrices_of_b(b))
+    def _health(self, field: str) -> Any:
+        self._remote.require_living_routes(f"to report a matrix's {field}")
+        return self.status()[field]
 
-    def _multiply(self, b: Any) -> tuple[NDArray[Any], Report]:
-        deadline = time.monotonic() + self.timeout
-        # The coordinator gets the timeout as it was set, and with each repeat what is left of it.
-        timeouts = chain([self.timeout], (max(deadline - time.monotonic(), LEAST_SECONDS) for _ in count()))
-        try:
-            return self._transport.repeat(
-                lambda: self._multiply_synchronously(b, next(timeouts)), deadline, Transient.is_overload
-            )
-        except Transient as failure:
-            self._transport.pause_after(failure, deadline)
-        # That request may have leaked B, as might the next, but a job is made once, however often it has to be posted.
-        return self._multiply_as_job(b)
+    def _rows(self, name: str, value: Any) -> tuple[Any, Outline]:
+        """One row or many, as a matrix with this one's order of columns."""
+        rows, outline = rows_operand(name, value)
+        own = self._outline
+        own.transposed().require_known_labels(outline.columns, name)
+        # If warnings are errors, this must come before anything has changed.
+        warn_caller(outline.warnings)
+        return with_columns_in_order(name, rows, outline.columns, own.columns), outline
 
-    def _multiply_synchronously(self, b: Any, timeout: float) -> tuple[NDArray[Any], Report]:
-        file = NpyFile(b)
-        product, report = self._transport.attempt(
-            "POST",
-            f"{self._path}/multiply?format=npy&timeout={timeout:g}",
-            body=bytes(file) if file.size <= PIECE_BYTES else file,
-            headers={"Content-Type": "application/octet-stream", "Content-Length": str(file.size)},
-            read=read_product,
-            answer_seconds=max(timeout, 0),
-        )
-        for note in report.notes:
-            log.info("product with matrix %s: %s", self.id, note)
-        return product, report
-
-    def _multiply_as_job(self, b: Any) -> tuple[NDArray[Any], Report]:
-        (job,) = post_all(self._transport, f"{self._path}/jobs", [Upload({}, b=b)], time.monotonic() + self.timeout)
-        try:
-            job.wait_for_product(time.monotonic() + self.timeout)
-            return job.product(), job.report()
-        except TimeoutError as error:
-            raise Error("unfinished", str(error)) from error
-        finally:
-            discard([job])
+    def _write_rows(self, rows: Any, outline: Outline, options: dict[str, Any], keys: Keys | None) -> dict[str, Any]:
+        upload = Upload(options, keys=keys_for(rows, keys), a=rows)
+        change = upload.send(self._remote.transport, "POST", f"{self._remote.path}/rows")
+        own = self._outline._replace(warnings=tuple(distinct([*self._outline.warnings, *outline.warnings])))
+        # The new rows' labels can follow the old only if nobody else has appended in between.
+        if change["first"] == own.shape[0] and change["appended"] == rows.shape[0]:
+            own = own.followed_by(outline)
+        self._outline = own.resized(change["shape"])
+        return change
 
 
-def read_product(response: BaseHTTPResponse) -> tuple[NDArray[Any], Report]:
-    return npy.read_array(response), Report.of_headers(response.headers)
+def store(transport: Transport, a: Any, keys: Keys | None, given: Mapping[str, Any]) -> StoredMatrix:
+    options = dict(given)
+    a, outline = matrix_to_store(a, transpose=options.pop("transpose_a", False))
+    status = Upload(options, keys=keys_for(a, keys), a=a).send(transport, "POST", "/v1/matrices")
+    log_remarks(status)
+    return StoredMatrix(transport, status, outline)
+
+
+def find_by_name(transport: Transport, name: str) -> dict[str, Any] | None:
+    return next(transport.items("/v1/matrices", name=name), None)
+
+
+def entries_of(row: dict[str, Any]) -> NDArray[Any]:
+    real = np.array(row["entries"], float)
+    return real if row.get("imaginary") is None else real + 1j * np.array(row["imaginary"], float)
+
+
+def log_remarks(status: dict[str, Any]) -> None:
+    for note in status["notes"]:
+        log.info("matrix %s: %s", status["id"], note)
+    log_obstacle(status)

@@ -146,14 +146,14 @@ class Transport:
             if error.code != "not_found":
                 raise
 
-    def announce(self, path: str, content_type: str, length: str) -> None:
+    def announce(self, method: str, path: str, content_type: str, length: str) -> None:
         """Raises `too_large` if a body of this length would be refused.
 
         urllib3 reads no answer while it sends, so the request's head goes alone, and silence means consent.
         """
         head = {"Content-Type": content_type, "Content-Length": length, "Expect": "100-continue", "Connection": "close"}
         try:
-            self.attempt("POST", path, None, head, read_json, OBJECTION_SECONDS - STALL_SECONDS)
+            self.attempt(method, path, None, head, read_json, OBJECTION_SECONDS - STALL_SECONDS)
         except Transient:
             pass
         except Error as error:

@@ -4,8 +4,8 @@ import io
 import json
 import math
 import secrets
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.lib import format as npy
@@ -31,6 +31,11 @@ def to_json(value: object) -> bytes:
 def wire_options(options: Mapping[str, Any]) -> Mapping[str, Any]:
     partitions = options.get("partitions")
     return {**options, "partitions": [partitions]} if isinstance(partitions, int | np.integer) else options
+
+
+def idempotency_header() -> dict[str, str]:
+    """Makes one request safe to repeat."""
+    return {"Idempotency-Key": secrets.token_hex(16)}
 
 
 class NpyFile:
@@ -65,9 +70,9 @@ class NpyFile:
 
 
 class Upload:
-    """The multipart body that posts a job or a matrix. Each iteration starts over, so a retry can send it again."""
+    """The multipart body of a request with matrices. Each iteration starts over, so a retry can send it again."""
 
-    def __init__(self, options: Mapping[str, Any], **matrices: Any) -> None:
+    def __init__(self, options: Mapping[str, Any], keys: Sequence[str] | None = None, **matrices: Any) -> None:
         boundary = secrets.token_hex(16)
 
         def opening(name: str) -> bytes:
@@ -75,24 +80,31 @@ class Upload:
 
         # The options go first, so that a mistake in them is refused before the matrices are stored.
         self._parts: list[bytes | NpyFile] = [opening("options"), to_json(wire_options(options)), b"\r\n"]
+        if keys is not None:
+            self._parts += [opening("keys"), to_json(keys), b"\r\n"]
         for name, matrix in matrices.items():
             self._parts += [opening(name), NpyFile(matrix), b"\r\n"]
         self._parts.append(f"--{boundary}--\r\n".encode())
+        self._size = sum(len(part) if isinstance(part, bytes) else part.size for part in self._parts)
         self.headers = {
             "Content-Type": f"multipart/form-data; boundary={boundary}",
-            "Content-Length": str(sum(len(part) if isinstance(part, bytes) else part.size for part in self._parts)),
-            "Idempotency-Key": secrets.token_hex(16),
+            "Content-Length": str(self._size),
         }
 
     def __iter__(self) -> Iterator[bytes | memoryview]:
         for part in self._parts:
             yield from [part] if isinstance(part, bytes) else part
 
-    def post(self, transport: Transport, path: str, retry_until: float = math.inf) -> dict[str, Any]:
-        if int(length := self.headers["Content-Length"]) >= ANNOUNCED_FROM_BYTES:
-            transport.announce(path, self.headers["Content-Type"], length)
-        return dict(
-            transport.request(
-                "POST", path, body=self, headers=self.headers, answer_seconds=ADMISSION_SECONDS, retry_until=retry_until
-            )
+    def body(self) -> bytes | Self:
+        """A small body goes in one piece, since each piece is a write to the socket."""
+        return b"".join(map(bytes, self._parts)) if self._size <= PIECE_BYTES else self
+
+    def send(self, transport: Transport, method: str, path: str, retry_until: float = math.inf) -> dict[str, Any]:
+        """It takes effect once, however often it has to be sent."""
+        if self._size >= ANNOUNCED_FROM_BYTES:
+            transport.announce(method, path, self.headers["Content-Type"], self.headers["Content-Length"])
+        headers = self.headers | idempotency_header()
+        answer = transport.request(
+            method, path, body=self.body(), headers=headers, answer_seconds=ADMISSION_SECONDS, retry_until=retry_until
         )
+        return dict(answer)

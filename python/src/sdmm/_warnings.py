@@ -5,12 +5,12 @@ import warnings
 from collections.abc import Iterable
 from typing import TypedDict
 
-from ._errors import AccuracyWarning
+from ._errors import AccuracyWarning, ComputedLocallyWarning
 from ._transport import log
 
 ACCURACY_CODES = ("doubtful_entries", "inexact_integers", "relative_error")
-# SciPy's solvers multiply on their caller's behalf.
-SKIPPED_PACKAGES = (__package__, "scipy")
+# SciPy's solvers and pandas' `@` multiply on their caller's behalf.
+SKIPPED_PACKAGES = (__package__, "scipy", "pandas")
 
 
 class ProductWarning(TypedDict):
@@ -26,7 +26,7 @@ def distinct(found: Iterable[ProductWarning]) -> list[ProductWarning]:
 
 
 def warn_caller(found: Iterable[ProductWarning]) -> None:
-    """Warns once for each code, since every job of a stack may have its own detail. Other codes are only logged."""
+    """Warns once for each code, since every job of a stack may have its own detail. Unknown codes are only logged."""
     details: dict[str, list[str]] = {}
     for warning in found:
         details.setdefault(warning["code"], []).append(warning["detail"])
@@ -34,6 +34,8 @@ def warn_caller(found: Iterable[ProductWarning]) -> None:
         message = f"{first} (and {len(others)} more of this kind)" if others else first
         if code in ACCURACY_CODES:
             warnings.warn(AccuracyWarning(message, code=code), stacklevel=callers_stack_level())
+        elif code == ComputedLocallyWarning.code:
+            warnings.warn(ComputedLocallyWarning(message), stacklevel=callers_stack_level())
         else:
             log.warning("%s (%s)", message, code)
 

@@ -10,6 +10,7 @@ mod job_options;
 mod jobs;
 mod matrices;
 mod multiply;
+mod output_file;
 mod plan;
 mod product;
 mod remote;

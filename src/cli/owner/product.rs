@@ -4,64 +4,57 @@ use std::io::{self, BufWriter, IsTerminal};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::bail;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use tempfile::NamedTempFile;
 
 use super::digits;
+use super::output_file::{OutputFile, format_of};
 use crate::cli::output::{self, tell};
-use crate::cli::tokens;
 use crate::client::{Backoff, Client, printable};
 use crate::formats::{self, Format, ReadOptions, SizeLimits};
 use crate::protocol::{Job, JobState, Plan, Warning};
 
-/// How long to wait for a coordinator that has gone away, before leaving the job to be fetched later.
-const RETRY_TIME: Duration = Duration::from_secs(600);
+/// How long to wait for a coordinator that has gone away, before leaving its work to be looked at later.
+pub const RETRY_TIME: Duration = Duration::from_secs(600);
 
-/// Where the product goes. It is downloaded beside its final place, and renamed only when whole.
-pub struct Destination {
-    path: Option<PathBuf>,
-    format: Format,
-    download: NamedTempFile,
+/// Where the product goes.
+pub enum Destination {
+    File(OutputFile, Format),
+    /// Standard output, by way of this download.
+    Printed(NamedTempFile),
 }
 
 impl Destination {
     /// Fails now, before any work is done, if the product could not be written.
     pub fn new(path: Option<PathBuf>) -> anyhow::Result<Self> {
-        let Some(given) = &path else { return Ok(Self { path, format: Format::Npy, download: NamedTempFile::new()? }) };
-        let cannot = || format!("cannot write {}", given.display());
-        let format = Format::from_extension(given)
-            .context("its name must end in .npy, .csv, .json or .mtx")
-            .with_context(cannot)?;
-        ensure!(!given.is_dir(), "{}: it is a directory", cannot());
-        let download =
-            NamedTempFile::new_in(tokens::directory_of(given)).map_err(|error| io::Error::from(error.kind()));
-        Ok(Self { download: download.with_context(cannot)?, path, format })
+        let Some(path) = path else { return Ok(Self::Printed(NamedTempFile::new()?)) };
+        let format = format_of(&path)?;
+        Ok(Self::File(OutputFile::new(&path)?, format))
     }
 }
 
-pub async fn deliver(
-    client: &Client,
-    job: Job,
-    Destination { path, format, mut download }: Destination,
-) -> anyhow::Result<()> {
+pub async fn deliver(client: &Client, job: Job, destination: Destination) -> anyhow::Result<()> {
     let job = follow(client, job).await?;
     match (job.state, &job.failure) {
         (JobState::Completed, _) => {}
         (_, Some(failure)) => bail!("the job failed: {}", printable(&failure.detail)),
         (state, None) => bail!("the job was {state}"),
     }
-    Backoff::retry(RETRY_TIME, || client.download_product(&job.id, format, download.path())).await?;
     let mut facts = summary(&job);
-    if let Some(path) = path {
-        download.as_file().sync_all()?;
-        download.persist(&path).with_context(|| format!("cannot write {}", path.display()))?;
-        facts.insert(0, ("Wrote", format!("{} ({}x{})", path.display(), job.plan.shape[0], job.plan.shape[2])));
-    } else {
-        let errors = Backoff::retry(RETRY_TIME, || client.entry_errors(&job.id)).await?;
-        let unlimited = SizeLimits { max_dimension: usize::MAX, max_bytes: u64::MAX, max_unpacked_bytes: u64::MAX };
-        let product = formats::read(download.as_file_mut(), &ReadOptions::default(), unlimited)?.matrix;
-        digits::write(&product, &errors, io::stdout().is_terminal(), &mut BufWriter::new(io::stdout()))?;
+    match destination {
+        Destination::File(file, format) => {
+            Backoff::retry(RETRY_TIME, || client.download_product(&job.id, format, file.draft.path())).await?;
+            let path = file.finish()?;
+            facts.insert(0, ("Wrote", format!("{} ({}x{})", path.display(), job.plan.shape[0], job.plan.shape[2])));
+        }
+        Destination::Printed(mut download) => {
+            Backoff::retry(RETRY_TIME, || client.download_product(&job.id, Format::Npy, download.path())).await?;
+            let errors = Backoff::retry(RETRY_TIME, || client.entry_errors(&job.id)).await?;
+            let unlimited = SizeLimits { max_dimension: usize::MAX, max_bytes: u64::MAX, max_unpacked_bytes: u64::MAX };
+            let product = formats::read(download.as_file_mut(), &ReadOptions::default(), unlimited)?.matrix;
+            digits::write(&product, &errors, io::stdout().is_terminal(), &mut BufWriter::new(io::stdout()))?;
+        }
     }
     tell(output::facts(facts));
     Ok(())
@@ -83,8 +76,11 @@ pub fn warnings(job: &Job) -> Vec<(&'static str, String)> {
     // A job that an earlier release completed has the error, but not its warning.
     let of_error = job.relative_error.and_then(|error| Warning::relative_error(error, job.plan.max_error));
     let unlisted = of_error.filter(|warning| job.warnings.iter().all(|listed| listed.code != warning.code));
-    let line = |warning: &Warning| ("WARNING", printable(&format!("{} ({})", warning.detail, warning.code)));
-    job.warnings.iter().chain(&unlisted).map(line).collect()
+    job.warnings.iter().chain(&unlisted).map(warning_fact).collect()
+}
+
+pub fn warning_fact(warning: &Warning) -> (&'static str, String) {
+    ("WARNING", printable(&format!("{} ({})", warning.detail, warning.code)))
 }
 
 /// The end of the verdict of a plan that leaks more than a few bits.

@@ -3,6 +3,7 @@
 use anyhow::bail;
 
 use super::invitation::Invitation;
+use super::matrices::health;
 use super::remote::Remote;
 use crate::cli::output::{self, print, print_json, tell};
 use crate::client::{Client, printable};
@@ -78,13 +79,22 @@ pub async fn run(Arguments { action, state: filter, json, remote }: Arguments) -
         Action::Rotate { worker } => {
             hand_over(client.act("workers", &resolve(&client, worker).await?, "rotate").await?)
         }
-        Action::Revoke { worker } => {
-            let id = resolve(&client, worker).await?;
-            client.delete("workers", &id).await?;
-            tell(format_args!("Revoked {id}."));
-            Ok(())
+        Action::Revoke { worker } => revoke(&client, &resolve(&client, worker).await?).await,
+    }
+}
+
+/// A failure to list the matrices neither stops the revocation nor fails the command.
+async fn revoke(client: &Client, id: &str) -> anyhow::Result<()> {
+    let before = client.matrices().await;
+    client.delete("workers", id).await?;
+    tell(format_args!("Revoked {id}."));
+    match (before, client.matrices().await) {
+        (Ok(before), Ok(after)) => health::weakened(id, &before, &after).into_iter().for_each(tell),
+        (Err(error), _) | (_, Err(error)) => {
+            tell(format_args!("warning: cannot tell which stored matrices that weakens: {error}"))
         }
     }
+    Ok(())
 }
 
 fn warn(warnings: &[String]) {
