@@ -217,7 +217,22 @@ def leasing():
 
 
 if __name__ == "__main__":
-    usual = (jobs, modular, stored, tall, search, living, memory, library, latency, round_trips, crowd, overload, passing, tenfold)
+    usual = (
+        jobs,
+        modular,
+        stored,
+        tall,
+        search,
+        living,
+        memory,
+        library,
+        latency,
+        round_trips,
+        crowd,
+        overload,
+        passing,
+        tenfold,
+    )
     parts = {part.__name__: part for part in (*usual, growth, leasing)}
     chosen = sys.argv[1:] or [part.__name__ for part in usual]
     if not set(chosen) <= set(parts):

@@ -59,7 +59,9 @@ def report_case(rows, width, batch_sizes, rounds):
         matrix.search(a[:1])
         setup = cpu_seconds(coordinator.process)
         disk = sum(file.stat().st_size for file in Path(coordinator.scratch.name).rglob("*") if file.is_file())
-        print(f"{rows}x{width}: {setup:.1f} CPU-s to store and search once, disk {disk / a.nbytes:.2f} times the matrix")
+        print(
+            f"{rows}x{width}: {setup:.1f} CPU-s to store and search once, disk {disk / a.nbytes:.2f} times the matrix"
+        )
         for size in batch_sizes:
             count = max(2, 10**7 // rows // size)
             batches = unit_vectors(count * size, width).reshape(count, size, width)

@@ -169,7 +169,10 @@ async fn a_matrix_that_is_read_in_many_pieces_is_renewed_exported_and_searched_w
         let mut a = Table::random(rows, cols, 1);
         // Only their norms put the last rows behind the first.
         let query = Table { rows: 1, cols, entries: a.entries[..cols].to_vec() };
-        a.entries[cols..].iter_mut().zip(query.entries.iter().cycle()).for_each(|(entry, own)| *entry = 9.0 * (*entry + own));
+        a.entries[cols..]
+            .iter_mut()
+            .zip(query.entries.iter().cycle())
+            .for_each(|(entry, own)| *entry = 9.0 * (*entry + own));
         let matrix = service.store(&a, json!({"leakage": 0, "accuracy": 0.01, "renew": "manual"})).await;
         service.post(&format!("{matrix}/rows/delete"), json!({"rows": [1]})).await.expect(200);
         a.entries[cols..2 * cols].fill(0.0);

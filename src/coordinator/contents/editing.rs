@@ -48,7 +48,10 @@ impl Contents {
 
     fn numbers_to_replace(&self, numbers: &[usize], count: usize) -> Result<Vec<usize>> {
         if numbers.len() != count {
-            return Err(refusal(format!("the option rows has length {}, but the number of rows is {count}", numbers.len())));
+            return Err(refusal(format!(
+                "the option rows has length {}, but the number of rows is {count}",
+                numbers.len()
+            )));
         }
         let mut seen = BTreeSet::new();
         for &row in numbers {

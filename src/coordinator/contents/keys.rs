@@ -54,7 +54,10 @@ impl Keys {
     pub fn require_valid(&self, rows: usize) -> Result<()> {
         let refuse = |detail: String| Err(Error::new(Code::InvalidRequest, detail));
         if self.count() != rows {
-            return refuse(format!("the number of keys is {}, and that of rows {rows}; send one key for each row", self.count()));
+            return refuse(format!(
+                "the number of keys is {}, and that of rows {rows}; send one key for each row",
+                self.count()
+            ));
         }
         if let Some(key) = self.iter().find(|key| key.len() > MAX_KEY_BYTES) {
             return refuse(format!("the key {} is longer than {MAX_KEY_BYTES} bytes", quoted(key)));

@@ -12,7 +12,6 @@ use crate::protocol::{Code, JobState};
 use crate::schedule::{Bindings, Offer, Outlook, Poll, PresentWorkers};
 use crate::store::{Job, Sql, StoredInput, WorkerRow};
 
-#[expect(clippy::large_enum_variant, reason = "it is only returned")]
 pub(super) enum Search {
     Granted(Assignment),
     /// The poll has been made before, and this is what it was given.
