@@ -13,7 +13,9 @@ use super::operands::Operands;
 use crate::matrix::Buffer;
 
 /// Each band packs B again, which costs a few percent at this height.
-const BAND_ROWS: usize = 512;
+const MIN_BAND_ROWS: usize = 512;
+/// Each band is also a task and a write, so short rows go in taller bands.
+const MIN_BAND_BYTES: usize = 1 << 20;
 /// Up to this, a band is computed long before the coordinator would take the pause for a stall.
 const MAX_BAND_FLOPS: usize = 40_000_000_000;
 /// Up to this inner dimension, computing a result is about as cheap as sending it.
@@ -33,10 +35,10 @@ pub(super) enum Product {
 impl Product {
     /// Blocks.
     pub fn new(operands: Operands, threads: usize) -> Self {
-        let is_cheap =
-            |[inner, per_row]: [usize; 2]| inner <= MAX_BANDED_INNER && BAND_ROWS * per_row <= MAX_BAND_FLOPS;
+        let height = band_rows(&operands);
+        let is_cheap = |[inner, per_row]: [usize; 2]| inner <= MAX_BANDED_INNER && height * per_row <= MAX_BAND_FLOPS;
         let [rows, row_bytes] = operands.rows();
-        let is_large = rows >= 2 * BAND_ROWS && rows * row_bytes >= MIN_BANDED_BYTES;
+        let is_large = rows >= 2 * height && rows * row_bytes >= MIN_BANDED_BYTES;
         if is_large && operands.cost_by_rows(threads).is_some_and(is_cheap) {
             return Self::Banded { operands: Arc::new(operands), threads };
         }
@@ -52,7 +54,8 @@ impl Product {
         let bands =
             stream::try_unfold((0, None), move |(first, previous): (usize, Option<oneshot::Receiver<Buffer>>)| {
                 let operands = operands.clone();
-                let band = first..operands.rows()[0].min(first + BAND_ROWS);
+                let band = first..operands.rows()[0].min(first + band_rows(&operands));
+                let next = band.end;
                 async move {
                     if band.is_empty() {
                         return Ok(None);
@@ -64,11 +67,16 @@ impl Product {
                     let (give_back, sent) = oneshot::channel();
                     let computed =
                         tokio::task::spawn_blocking(move || compute(&operands, band, threads, reused, Some(give_back)));
-                    Ok(Some((computed.await?, (first + BAND_ROWS, Some(sent)))))
+                    Ok(Some((computed.await?, (next, Some(sent)))))
                 }
             });
         bands.boxed()
     }
+}
+
+fn band_rows(operands: &Operands) -> usize {
+    let [_, row_bytes] = operands.rows();
+    MIN_BAND_ROWS.max(MIN_BAND_BYTES / row_bytes.max(1))
 }
 
 /// Makes these rows in `reused`, which is large enough, or else in new memory. Blocks.

@@ -42,7 +42,9 @@ pub fn after_decoding<File>(
             AfterDecoding::NeedsAnother { note }
         }
         Outcome::Undecoded(Undecoded::Inaccurate { error, other_results_can_help: false, .. }) => {
-            let detail = format!("the measured error is {error:.1e}, above max_error; raise max_error or precision");
+            let detail = format!(
+                "the measured error is {error:.1e}, above max_error; raise max_error or precision, or lower accuracy"
+            );
             AfterDecoding::Failed(Failure::new(Failure::ACCURACY_MISSED, detail))
         }
         Outcome::Undecoded(Undecoded::Overflow) => {
