@@ -58,7 +58,8 @@ def test_the_curl_flow(coordinator, run):
 
 @pytest.mark.usefixtures("example_workers")
 def test_the_python_flow(coordinator, run):
-    assert run(sys.executable, "-c", readme_block("sdmm.Client", coordinator)).split() == ["True", "True"]
+    script = readme_block("client.index", coordinator) + readme_block("client.matmul", coordinator)
+    assert run(sys.executable, "-c", script).split() == ["page-7", "True", "True"]
 
 
 @pytest.mark.usefixtures("example_workers")

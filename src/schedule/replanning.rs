@@ -23,7 +23,6 @@ pub enum NoPlan {
     Other,
 }
 
-#[expect(clippy::large_enum_variant, reason = "it is only returned")]
 pub enum NextPlan {
     Adopt(Spec, Budget),
     /// What is left of the budget is too little to meet `max_error`, whoever comes.

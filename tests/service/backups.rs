@@ -155,7 +155,7 @@ async fn a_restored_matrix_goes_only_to_its_holders_on_both_routes() {
     let shown = service.get(&matrix).await;
     assert_mentions(&shown["notes"], "leakage_bits leaves out");
     assert_mentions(&shown["waiting_for"], "it would help to start worker-0, worker-1 and worker-2;");
-    assert_mentions(&shown["waiting_for"], "to use other workers, store the matrix again, which leaks again");
+    assert_mentions(&shown["waiting_for"], "renew the matrix (sdmm matrices renew), which leaks again");
 
     // The holders are absent for longer than a coordinator waits for them after a start.
     let job = post_b(&service, &matrix, &b).await;

@@ -59,8 +59,8 @@ async fn bad_rows_keys_and_queries_are_refused_with_their_cause() {
     let rows = format!("{matrix}/rows");
     let search = format!("{matrix}/search");
     let refusals = [
-        (post_parts(&service, &rows, &[("a", &not_finite)]).await, "invalid_matrix", "column 2 is not finite"),
-        (post_parts(&service, &search, &[("queries", &not_finite)]).await, "invalid_matrix", "column 2 is not finite"),
+        (post_parts(&service, &rows, &[("a", &not_finite)]).await, "invalid_matrix", "row 1, column 2"),
+        (post_parts(&service, &search, &[("queries", &not_finite)]).await, "invalid_matrix", "column 2"),
         (post_parts(&service, &search, &[("b", b"1 2")]).await, "invalid_request", "send the file queries"),
         (
             post_parts(&service, "/v1/matrices", &[("a", b"1\n2"), ("keys", b"[1, 2]")]).await,

@@ -1,5 +1,6 @@
 //! Looks over the stored matrices for what the coming and going of workers and rows calls for: a warning, or a renewal.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
@@ -92,11 +93,10 @@ impl Encodings {
 
         let stuck = watch.weak.iter().filter(|(_, weak)| weak.stuck.is_some()).map(|(id, _)| id.clone()).collect();
         for id in [sql.matrices_to_tend().await?, self.rounds.matrices_with_failing_holders(), stuck].concat() {
-            if !matrices.contains_key(&id) {
-                match sql.matrix(&id).await? {
-                    Some(matrix) => _ = matrices.insert(id, matrix),
-                    None => _ = watch.weak.remove(&id),
-                }
+            let Entry::Vacant(place) = matrices.entry(id) else { continue };
+            match sql.matrix(place.key()).await? {
+                Some(matrix) => _ = place.insert(matrix),
+                None => _ = watch.weak.remove(place.key()),
             }
         }
         Ok(matrices.into_values().collect())

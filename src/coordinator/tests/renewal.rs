@@ -182,7 +182,8 @@ async fn changes_during_a_renewal_stay_pending_and_no_second_coordinator_joins_i
 async fn a_renewal_without_room_says_so_and_the_old_encoding_serves() {
     let bench = Bench::new(&["--max-stored=150KiB"]).await;
     let workers = bench.hire::<3>().await;
-    let a = random_rows(60, 50, &mut StdRng::seed_from_u64(2));
+    // Whole numbers keep the upload, which also takes room, small.
+    let a: Vec<Vec<_>> = (0..60).map(|row| (0..50).map(|col| f64::from(row * col % 7)).collect()).collect();
     let id = bench.store_body(json!({"a": a})).await;
     bench.renew_now(&id).await;
     let matrix = bench.describe(&id).await;

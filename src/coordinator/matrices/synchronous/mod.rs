@@ -16,10 +16,11 @@ mod searching;
 
 use std::time::Duration;
 
-pub use self::searching::SearchRequest;
+use bytes::Bytes;
+
 use crate::coordinator::file_stream::FileStream;
 use crate::formats::Format;
-use crate::protocol::{MatrixId, Report};
+use crate::protocol::{MatrixId, Report, SearchOptions};
 
 pub struct ProductRequest {
     pub matrix_id: MatrixId,
@@ -27,6 +28,14 @@ pub struct ProductRequest {
     /// Of B's file, if it was declared.
     pub length: Option<u64>,
     pub format: Format,
+    pub timeout: Duration,
+}
+
+pub struct SearchRequest {
+    pub matrix_id: MatrixId,
+    /// A file with a query in each row.
+    pub queries: Bytes,
+    pub options: SearchOptions,
     pub timeout: Duration,
 }
 

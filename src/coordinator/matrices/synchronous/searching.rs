@@ -3,9 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 use tokio::time::Instant;
 
+use super::SearchRequest;
 use super::as_job::{TemporaryJob, temporary_options};
 use super::preparing::{FileOfB, Reserved, memory_to_multiply};
 use crate::coding::{ErrorBounds, Side};
@@ -20,7 +20,7 @@ use crate::coordinator::search::{Estimates, Search, row_norms};
 use crate::coordinator::{Error, Result, kept};
 use crate::formats::Loaded;
 use crate::matrix::{Field, Source, Typed};
-use crate::protocol::{Code, Hits, JobOptions, MatrixId, SearchOptions, Warning};
+use crate::protocol::{Code, Hits, JobOptions, SearchOptions, Warning};
 use crate::store::{Blobs, blocking, detached};
 
 const DEFAULT_TOP: u64 = 10;
@@ -30,14 +30,6 @@ const MOST_HITS: u64 = 1_000_000;
 const BYTES_FOR_EACH_HIT: u64 = 256;
 /// For the rows that are read to be scored again.
 const RESCORING_BYTES: u64 = 4 << 20;
-
-pub struct SearchRequest {
-    pub matrix_id: MatrixId,
-    /// A file with a query in each row.
-    pub queries: Bytes,
-    pub options: SearchOptions,
-    pub timeout: Duration,
-}
 
 /// The workers' product of the base and the queries.
 struct Scores {
