@@ -53,12 +53,21 @@ impl HttpService for Service {
         Box::pin(async move {
             let bytes = request.body().content_length();
             if bytes == 0 {
-                return self.downloads.execute(request).await;
+                return self.downloads.execute(request).await.map_err(as_interruption);
             }
             let limit = self.stall + Duration::from_secs_f64(bytes as f64 / SLOWEST_UPLOAD_BYTES_A_SECOND);
             let answer = tokio::time::timeout(limit, self.uploads.execute(request)).await;
-            answer.map_err(|elapsed| HttpError::new(HttpErrorKind::Timeout, elapsed))?
+            answer.map_err(|elapsed| HttpError::new(HttpErrorKind::Timeout, elapsed))?.map_err(as_interruption)
         })
+    }
+}
+
+/// A connection that closes just as a request is put on it gives an error that `object_store` does not know, and so
+/// would not retry. It retries an interruption if the request is safe to repeat.
+fn as_interruption(error: HttpError) -> HttpError {
+    match error.kind() {
+        HttpErrorKind::Unknown => HttpError::new(HttpErrorKind::Interrupted, error),
+        _ => error,
     }
 }
 
