@@ -68,7 +68,7 @@ impl<'a> Inputs<'a> {
 
         let reference_norm = sum_of_squares(&expected).max(squares[0] * squares[1] / inner as f64).sqrt();
         let secrets = Arc::new(Secrets {
-            scales,
+            scales: scales.map(Arc::new),
             probes: probes.into(),
             expected,
             reference_norm,

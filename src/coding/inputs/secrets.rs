@@ -10,8 +10,8 @@ use crate::matrix::simd::{sum_of_squares, sum_of_squares_times, vectorised};
 
 /// Derived from the inputs, and as secret as they are.
 pub(crate) struct Secrets {
-    /// Of the product's rows, and of its columns.
-    pub scales: [Vec<f64>; 2],
+    /// Of the product's rows, and of its columns. A stored matrix's products all share the first.
+    pub scales: [Arc<Vec<f64>>; 2],
     /// A `Vec`, since making an `Arc<[f64]>` would copy them.
     pub probes: Arc<Vec<f64>>,
     /// The folded AB times the probes.
@@ -43,7 +43,7 @@ impl Secrets {
         let change = |side: usize| largest(&self.scales[side]) * inverse(largest(&scales[side]));
         let factor = change(0) * change(1);
         Self {
-            scales,
+            scales: scales.map(Arc::new),
             probes: self.probes.clone(),
             expected: self.expected.iter().map(|value| value * factor).collect(),
             reference_norm: self.reference_norm * factor,
@@ -55,7 +55,7 @@ impl Secrets {
 
     /// The Frobenius norm, in those units, of an error of 1 in every entry of the scaled product.
     pub fn weight_norm(&self) -> f64 {
-        let squares = |(scales, unit): (&Vec<f64>, f64)| sum_of_squares_times(scales, unit);
+        let squares = |(scales, unit): (&Arc<Vec<f64>>, f64)| sum_of_squares_times(scales, unit);
         self.scales.iter().zip(self.units()).map(squares).product::<f64>().sqrt()
     }
 

@@ -104,7 +104,7 @@ impl Secrets {
             return Err(misfit());
         }
         Ok(Self {
-            scales: [read_numbers(stored, rows)?, read_numbers(stored, cols)?],
+            scales: [read_numbers(stored, rows)?.into(), read_numbers(stored, cols)?.into()],
             probes: read_numbers(stored, per_probe * count)?.into(),
             expected: read_numbers(stored, per_expected * count)?,
             reference_norm: read_numbers(stored, 1)?[0],
@@ -119,10 +119,10 @@ impl Secrets {
     fn restate_unfolded(&mut self) {
         let width = self.expected.len() / self.scales[0].len();
         let unit = self.units()[1];
-        for (row, scale) in self.expected.chunks_mut(width).zip(&self.scales[0]) {
+        for (row, scale) in self.expected.chunks_mut(width).zip(&*self.scales[0]) {
             row.iter_mut().for_each(|value| *value *= scale * unit);
         }
-        for (row, scale) in Arc::make_mut(&mut self.probes).chunks_mut(width).zip(&self.scales[1]) {
+        for (row, scale) in Arc::make_mut(&mut self.probes).chunks_mut(width).zip(&*self.scales[1]) {
             row.iter_mut().for_each(|value| *value /= (scale * unit).max(f64::MIN_POSITIVE));
         }
     }

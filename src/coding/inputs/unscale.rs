@@ -75,7 +75,12 @@ impl<'a> Unscaler<'a> {
             max_error,
             units: secrets.units(),
             probed,
-            counter: SuspectCounter::new(task, &secrets.scales, entry, max_error),
+            counter: SuspectCounter::new(
+                task,
+                secrets.scales.each_ref().map(|scales| scales.as_slice()),
+                entry,
+                max_error,
+            ),
             overflowed: false.into(),
             is_past_float64: false.into(),
         }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::io::{self, Read};
+use std::sync::Arc;
 
 use super::probed::ProductProbes;
 use crate::coding::Spec;
@@ -13,7 +14,7 @@ pub(crate) struct StoredKey {
     /// For each inner index, the square root of what multiplies A and divides B.
     pub(super) balance: Vec<f64>,
     /// Of A's rows.
-    pub(super) scales: Vec<f64>,
+    pub(super) scales: Arc<Vec<f64>>,
     /// The largest norm of a balanced row, if A is whole numbers that were encoded without rounding.
     pub(super) whole_norm: Option<f64>,
     pub(super) is_whole: bool,
@@ -25,7 +26,7 @@ impl StoredKey {
     pub fn stored_parts(&self) -> impl Iterator<Item = Cow<'_, [u8]>> {
         let last = [self.whole_norm.unwrap_or(0.0), f64::from(self.is_whole)];
         std::iter::once(Cow::Owned(Tag::STORED_KEY.bytes()))
-            .chain([&self.balance, &self.scales].map(|array| Cow::Borrowed(bytemuck::cast_slice(array))))
+            .chain([&self.balance, &*self.scales].map(|array| Cow::Borrowed(bytemuck::cast_slice(array))))
             .chain([Cow::Owned(last.map(f64::to_le_bytes).concat())])
     }
 
@@ -34,7 +35,7 @@ impl StoredKey {
         let [rows, inner, _] = plan.shape;
         let (is_tagged, mut stored) = Tag::STORED_KEY.strip(stored)?;
         let balance = read_numbers(&mut stored, inner)?;
-        let scales = read_numbers(&mut stored, rows)?;
+        let scales = read_numbers(&mut stored, rows)?.into();
         let probes = if is_tagged { None } else { Some(read_probes(plan, &mut stored)?) };
         let last = read_numbers(&mut stored, 2)?;
         let whole_norm = Some(last[0]).filter(|&norm| norm > 0.0);

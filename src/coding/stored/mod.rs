@@ -54,7 +54,7 @@ impl StoredKey {
         };
         let scaled = Scaled { matrix: a, side: Side::A, balance: &balance, scales: &scales };
         engine.encode_side(scaled, rng, effort, write)?;
-        Ok(Self { balance, scales, whole_norm, is_whole })
+        Ok(Self { balance, scales: scales.into(), whole_norm, is_whole })
     }
 
     /// Draws the probes that measure each product's error, in one pass over the A that was encoded.
@@ -101,7 +101,7 @@ impl StoredKey {
         let Expectation { expected, reference_norm, term_norm } = expectation.unwrap_or_default();
         let secrets = Secrets {
             fold: FoldedShape { shape: [self.scales.len(), scales.len()], span: SPAN },
-            scales: [self.scales.clone(), scales],
+            scales: [self.scales.clone(), scales.into()],
             probes: probes.map(|probes| probes.probes.clone()).unwrap_or_default(),
             expected,
             reference_norm,

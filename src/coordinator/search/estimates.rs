@@ -26,16 +26,11 @@ pub struct Estimates<'a> {
     pub row_norms: Arc<Vec<f64>>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Slack {
-    /// The likeliest merit.
-    None,
-    /// One that the exact merit cannot pass.
-    Upper,
-}
+/// For each query and group of rows, a merit that none of them passes. A later scan skips most groups by these.
+pub(super) struct Ceilings(Vec<Option<f64>>);
 
 /// How much is added to an estimate, for one query.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Allowance {
     for_each_scale: f64,
     common: f64,
@@ -44,16 +39,28 @@ struct Allowance {
 }
 
 impl Estimates<'_> {
-    /// Gives `found` each row of `runs` whose merit for a query is not below the floor of that query's list.
+    /// What a search holds besides estimates of this shape.
+    pub fn bytes_to_scan(rows: usize, count: usize) -> u64 {
+        2 * (rows.div_ceil(ROWS_AT_ONCE) * size_of::<Option<f64>>()) as u64 * count as u64
+    }
+
+    pub(super) fn unknown_ceilings(&self) -> Ceilings {
+        let [rows, count] = self.dots.shape();
+        Ceilings(vec![None; rows.div_ceil(ROWS_AT_ONCE) * count])
+    }
+
+    /// Gives `found` each row of `runs`, with the upper bound of its merit for a query, unless that is below the floor of
+    /// the query's list. `known` are from an earlier scan of the same runs. Returns the ceilings of the groups it read.
     pub(super) fn scan(
         &self,
         queries: &[Query],
         runs: &[Run],
-        slack: Slack,
+        known: &Ceilings,
         lists: &mut [Best],
         mut found: impl FnMut(&mut [Best], Candidate, f64) -> Result<()>,
-    ) -> Result<()> {
+    ) -> Result<Ceilings> {
         let [rows, count] = self.dots.shape();
+        let mut ceilings = self.unknown_ceilings();
         let mut column = [0.0; ROWS_AT_ONCE];
         let mut merits = [0.0; ROWS_AT_ONCE];
         for band in cut(0..rows, (self.dots.loan_bytes() / size_of::<f64>() / count).max(1)) {
@@ -63,11 +70,16 @@ impl Estimates<'_> {
                 let dots = &loan.scalars()[(group.position - band.start) * count..][..group.count * count];
                 let merits = &mut merits[..group.count];
                 for (index, query) in queries.iter().enumerate() {
+                    // Short groups that start close together share a ceiling.
+                    let slot = group.position / ROWS_AT_ONCE * count + index;
+                    if known.0[slot].is_some_and(|ceiling| !may_reach(ceiling, lists[index].floor())) {
+                        continue;
+                    }
                     let dots =
                         if count == 1 { dots } else { gather(&dots[index..], count, &mut column[..group.count]) };
-                    let allowance =
-                        if slack == Slack::Upper { self.allowance(index, query) } else { Allowance::default() };
-                    if !self.fill_merits(query, allowance, group, dots, lists[index].floor(), merits) {
+                    let ceiling = self.fill_merits(query, self.allowance(index, query), group, dots, merits);
+                    ceilings.0[slot] = Some(ceilings.0[slot].map_or(ceiling, |other| higher(other, ceiling)));
+                    if !may_reach(ceiling, lists[index].floor()) {
                         continue;
                     }
                     for (row, &merit) in (group.row..).zip(&*merits) {
@@ -78,7 +90,7 @@ impl Estimates<'_> {
                 }
             }
         }
-        Ok(())
+        Ok(ceilings)
     }
 
     fn allowance(&self, index: usize, query: &Query) -> Allowance {
@@ -86,16 +98,8 @@ impl Estimates<'_> {
         Allowance { for_each_scale: self.column_errors[index], common: self.common_error, rounding }
     }
 
-    /// Returns whether any may reach the floor.
-    fn fill_merits(
-        &self,
-        query: &Query,
-        allowance: Allowance,
-        group: Run,
-        dots: &[f64],
-        floor: f64,
-        merits: &mut [f64],
-    ) -> bool {
+    /// Returns the highest.
+    fn fill_merits(&self, query: &Query, allowance: Allowance, group: Run, dots: &[f64], merits: &mut [f64]) -> f64 {
         let Allowance { for_each_scale, common, rounding } = allowance;
         let of_query = query.norm;
         let rows = dots.iter().zip(&self.row_scales[group.positions()]).zip(&self.row_norms[group.positions()]);
@@ -113,7 +117,7 @@ impl Estimates<'_> {
                         *merit = 2.0 * dot - (norm * norm + of_query * of_query) * (1.0 - 2.0 * rounding);
                     }),
                 }
-                merits.iter().fold(false, |any, &merit| any | may_reach(merit, floor))
+                highest(merits)
             },
         )
     }
@@ -123,6 +127,23 @@ impl Estimates<'_> {
 #[inline(always)]
 fn may_reach(merit: f64, floor: f64) -> bool {
     merit >= floor || merit.is_nan()
+}
+
+/// A bound that is no number counts as the highest.
+#[inline(always)]
+fn higher(left: f64, right: f64) -> f64 {
+    if may_reach(right, left) { right } else { left }
+}
+
+/// It keeps a maximum in each lane, so that the loop is vectorised.
+#[inline(always)]
+fn highest(merits: &[f64]) -> f64 {
+    let (chunks, rest) = merits.as_chunks::<16>();
+    let mut lanes = [f64::NEG_INFINITY; 16];
+    for chunk in chunks {
+        lanes.iter_mut().zip(chunk).for_each(|(lane, &merit)| *lane = higher(*lane, merit));
+    }
+    lanes.iter().chain(rest).copied().fold(f64::NEG_INFINITY, higher)
 }
 
 fn gather<'a>(scalars: &[f64], stride: usize, target: &'a mut [f64]) -> &'a [f64] {

@@ -11,7 +11,6 @@ mod query;
 use self::best::Best;
 pub use self::best::Hit;
 pub use self::estimates::Estimates;
-use self::estimates::Slack;
 use self::query::Query;
 pub use self::query::row_norms;
 use super::contents::{Reader, Run};
@@ -74,7 +73,8 @@ impl Search {
         self.score_for_all_queries(reader, contents.live_pending_rows(), &mut best)?;
 
         let mut likely = self.empty_lists();
-        estimates.scan(&self.queries, &runs, Slack::None, &mut likely, |likely, candidate, merit| {
+        let unknown = estimates.unknown_ceilings();
+        let ceilings = estimates.scan(&self.queries, &runs, &unknown, &mut likely, |likely, candidate, merit| {
             likely[candidate.query].offer(candidate.row, merit);
             Ok(())
         })?;
@@ -84,7 +84,7 @@ impl Search {
         self.score(reader, &scored, &mut best)?;
 
         let mut waiting = Vec::new();
-        estimates.scan(&self.queries, &runs, Slack::Upper, &mut best, |best, candidate, _| {
+        estimates.scan(&self.queries, &runs, &ceilings, &mut best, |best, candidate, _| {
             waiting.extend(scored.binary_search(&candidate).is_err().then_some(candidate));
             if waiting.len() >= SCORES_AT_ONCE {
                 self.score(reader, &std::mem::take(&mut waiting), best)?;

@@ -45,13 +45,13 @@ pub(crate) struct SuspectCounter<'a> {
     /// Class k has the entries below limit k that are in no later class.
     limits: [f64; CLASSES],
     /// Of the rows and the columns. One that is zero makes its entries exactly zero.
-    scales: &'a [Vec<f64>; 2],
+    scales: [&'a [f64]; 2],
     has_zero_column: bool,
     classes: Mutex<[Sample<Suspect>; CLASSES]>,
 }
 
 impl<'a> SuspectCounter<'a> {
-    pub fn new(task: Task, scales: &'a [Vec<f64>; 2], entry: ScaledEntry, max_error: f64) -> Self {
+    pub fn new(task: Task, scales: [&'a [f64]; 2], entry: ScaledEntry, max_error: f64) -> Self {
         let largest_suspect = ERROR_MARGIN * entry.typical_error / max_error;
         let capacity = if has_small_inputs(task) { SAMPLE_OF_CLASS_WITH_SMALL_INPUTS } else { SAMPLE_OF_CLASS };
         Self {
@@ -60,7 +60,7 @@ impl<'a> SuspectCounter<'a> {
             entry,
             limits: std::array::from_fn(|class| largest_suspect / CLASS_RATIO.powi(class as i32)),
             scales,
-            has_zero_column: has_zero(&scales[1]),
+            has_zero_column: has_zero(scales[1]),
             classes: Mutex::new(std::array::from_fn(|_| Sample::new(capacity))),
         }
     }
@@ -155,7 +155,7 @@ fn fill_sizes(scalars: &[f64], field: Field, sizes: &mut [f64]) {
 }
 
 /// `sizes` start at `[row, col]`, and go on through the band's next rows.
-fn leave_out_zeros(scales: &[Vec<f64>; 2], band: &Band, [mut row, mut col]: [usize; 2], sizes: &mut [f64]) {
+fn leave_out_zeros(scales: [&[f64]; 2], band: &Band, [mut row, mut col]: [usize; 2], sizes: &mut [f64]) {
     for size in sizes {
         if scales[0][row] == 0.0 || scales[1][col] == 0.0 {
             *size = f64::INFINITY;

@@ -69,8 +69,10 @@ impl Matrices {
         let plan_for = |queries: &Operand, room: u64| {
             require_searchable(&contents, queries)?;
             let plan = snapshot.plan_product(&self.context.limits, &*queries.matrix, &queries.notes)?;
-            let to_rank =
-                hits(&contents, queries, &request.options)? * BYTES_FOR_EACH_HIT + queries.held_bytes + RESCORING_BYTES;
+            let to_rank = hits(&contents, queries, &request.options)? * BYTES_FOR_EACH_HIT
+                + queries.held_bytes
+                + Estimates::bytes_to_scan(plan.shape[0], plan.shape[2])
+                + RESCORING_BYTES;
             let in_memory = memory_to_multiply(&snapshot, &plan)?.saturating_add(to_rank);
             is_in_memory = self.context.store.is_exclusive() && in_memory <= room;
             let bytes = if is_in_memory { in_memory } else { plan.memory_for_product()? + to_rank };
