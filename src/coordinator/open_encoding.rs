@@ -73,12 +73,13 @@ impl OpenEncoding {
 
     /// Those that measure a product's error. Blocks.
     pub fn product_probes(&self) -> Result<Arc<ProductProbes>> {
-        self.learn_once(&self.product_probes, |a| Ok(self.key.draw_probes(a, &mut rand::rng())?))
+        self.learn_once(&self.product_probes, &self.blobs, |a| Ok(self.key.draw_probes(a, &mut rand::rng())?))
     }
 
-    /// Of the rows that it encodes, as `find` works them out. Blocks.
+    /// Of the rows that it encodes, as `find` works them out. That also brings the rows into the page cache, where
+    /// searches will look for them. Blocks.
     pub fn row_norms(&self, find: impl FnOnce(&dyn Source) -> io::Result<Vec<f64>>) -> Result<Arc<Vec<f64>>> {
-        self.learn_once(&self.row_norms, |a| Ok(find(a)?))
+        self.learn_once(&self.row_norms, &self.blobs.cached(), |a| Ok(find(a)?))
     }
 
     /// Checks the checksum of its base, unless that has been done since it was opened. Blocks.
@@ -95,6 +96,7 @@ impl OpenEncoding {
     fn learn_once<T>(
         &self,
         slot: &Mutex<Option<Arc<T>>>,
+        blobs: &Blobs,
         learn: impl FnOnce(&dyn Source) -> Result<T>,
     ) -> Result<Arc<T>> {
         let mut slot = lock(slot);
@@ -107,7 +109,7 @@ impl OpenEncoding {
         } else {
             self.verify_base_once()?;
         }
-        let learnt = learn(&*kept::open(&self.blobs, rows)?)?;
+        let learnt = learn(&*kept::open(blobs, rows)?)?;
         Ok(slot.insert(Arc::new(learnt)).clone())
     }
 

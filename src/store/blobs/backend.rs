@@ -20,7 +20,7 @@ pub(super) trait Backend: Send + Sync {
     fn place(&self) -> String;
     fn requirements(&self) -> Requirements;
     /// Blocks. A blob counts as missing only while the store bears `stamp`.
-    fn open(&self, key: &str, stamp: &str) -> io::Result<Box<dyn OpenBlob>>;
+    fn open(&self, key: &str, stamp: &str, rereading: Rereading) -> io::Result<Box<dyn OpenBlob>>;
     async fn commit(&self, blobs: &Blobs, staged: Staged, key: &str) -> io::Result<()>;
     /// It is no error if a key is gone already.
     async fn erase(&self, keys: Vec<String>) -> io::Result<()>;
@@ -32,6 +32,13 @@ pub(super) trait Backend: Send + Sync {
     async fn probe(&self) -> io::Result<()> {
         Ok(())
     }
+}
+
+/// How often the same bytes of a blob will be read.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Rereading {
+    Seldom,
+    Often,
 }
 
 /// What a back end needs to run at its best.

@@ -1,7 +1,7 @@
 //! Blobs as files in one directory.
 //!
-//! Blobs bypass the page cache where the file system allows it. They are synced anyway and read once or twice, so
-//! caching them would cost a copy of every byte and push out pages that matter.
+//! Blobs bypass the page cache where the file system allows it. They are synced anyway and most are read once or
+//! twice, so caching them would cost a copy of every byte and push out pages that matter.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -13,7 +13,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use tempfile::NamedTempFile;
 
-use super::backend::{Backend, Requirements, STAMPS, unstamped};
+use super::backend::{Backend, Requirements, Rereading, STAMPS, unstamped};
 use super::chunk::{Chunk, PAGE};
 use super::reader::OpenBlob;
 use super::{Blobs, Staged, damaged};
@@ -85,7 +85,7 @@ impl Backend for Arc<Directory> {
         Requirements { threads: DISK_THREADS, reads_at_once: 1, commit_bytes: 0 }
     }
 
-    fn open(&self, key: &str, stamp: &str) -> io::Result<Box<dyn OpenBlob>> {
+    fn open(&self, key: &str, stamp: &str, rereading: Rereading) -> io::Result<Box<dyn OpenBlob>> {
         let open = || match File::open(self.root.join(key)) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => self.find_stamp(stamp).map(|()| None),
             file => file.map(Some),
@@ -95,7 +95,7 @@ impl Backend for Arc<Directory> {
             // The second look is in case the volume came back just before the stamp was seen.
             None => open()?.ok_or_else(|| damaged(key, "is missing"))?,
         };
-        if self.direct_io.load(Relaxed) {
+        if rereading == Rereading::Seldom && self.direct_io.load(Relaxed) {
             bypass_cache(&file)?;
         }
         Ok(Box::new(file))

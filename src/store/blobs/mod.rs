@@ -29,7 +29,7 @@ pub use reader::SpanReader;
 pub use spool::Spool;
 pub use writer::{BlobWriter, Staged};
 
-use self::backend::{Backend, STAMPS};
+use self::backend::{Backend, Rereading, STAMPS};
 use self::directory::Directory;
 use super::{Error, blocking};
 
@@ -51,6 +51,7 @@ pub struct Blobs {
     /// The store counts as being there only while it bears this. `None` until it is paired.
     stamp: Option<Arc<str>>,
     threads: Arc<Semaphore>,
+    rereading: Rereading,
 }
 
 impl Blobs {
@@ -71,7 +72,8 @@ impl Blobs {
             Some(("s3", _)) => return Err(refuse("s3:// needs a build with --features s3")),
             Some(_) => return Err(refuse("it must start with file:// or s3://")),
         };
-        Ok(Self { staging, threads: Arc::new(Semaphore::new(backend.requirements().threads)), backend, stamp: None })
+        let threads = Arc::new(Semaphore::new(backend.requirements().threads));
+        Ok(Self { staging, threads, backend, stamp: None, rereading: Rereading::Seldom })
     }
 
     /// Creates the directories. Blocks.
@@ -80,6 +82,11 @@ impl Blobs {
             .prepare()
             .map_err(|error| Error::Setup(format!("cannot use {}: {error}", self.staging.place())))?;
         Ok(self)
+    }
+
+    /// A handle for what is read again and again, which the system may keep in its page cache.
+    pub fn cached(&self) -> Self {
+        Self { rereading: Rereading::Often, ..self.clone() }
     }
 
     pub(super) fn stamped(&self, deployment: &str) -> Self {
@@ -144,12 +151,12 @@ impl Blobs {
 
     /// Blocks, as does the reader.
     pub fn read(&self, span: &Span) -> io::Result<SpanReader> {
-        Ok(SpanReader::new(self.backend.open(&span.key, self.stamp()?)?, span.clone()))
+        Ok(SpanReader::new(self.backend.open(&span.key, self.stamp()?, self.rereading)?, span.clone()))
     }
 
     /// Fails with `InvalidData` only if the blob is missing. Blocks.
     pub(super) fn copy_whole(&self, key: &str, target: &mut File) -> io::Result<()> {
-        let blob = self.backend.open(key, self.stamp()?)?;
+        let blob = self.backend.open(key, self.stamp()?, self.rereading)?;
         let mut copied = 0;
         loop {
             let chunk = blob.fetch(copied, Chunk::streaming_bytes(usize::MAX) as u64)?;

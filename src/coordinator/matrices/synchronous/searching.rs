@@ -170,7 +170,7 @@ fn hits(contents: &Contents, queries: &Operand, options: &SearchOptions) -> Resu
 /// Without `scores`, every row is scored here. Blocks.
 fn rank(reserved: &Reserved, search: &Search, scores: Option<&Scores>, blobs: &Blobs) -> Result<Hits> {
     let Reserved { snapshot, b: queries, .. } = reserved;
-    let reader = snapshot.verified_reader(blobs)?;
+    let reader = snapshot.verified_reader(&blobs.cached())?;
     let best = match scores {
         Some(scores) => search.with_estimates(&reader, &estimates(snapshot, scores)?)?,
         None => search.by_scoring_every_row(&reader)?,

@@ -14,7 +14,7 @@ use object_store::{BackoffConfig, ClientConfigKey, ObjectStore, ObjectStoreExt, 
 use tokio::runtime::Handle;
 
 use self::http::Connector;
-use crate::store::blobs::backend::{Backend, Requirements, STAMPS, unstamped};
+use crate::store::blobs::backend::{Backend, Requirements, Rereading, STAMPS, unstamped};
 use crate::store::blobs::reader::OpenBlob;
 use crate::store::blobs::{Blobs, Chunk, SpanReader, Staged, damaged};
 use crate::store::blocking;
@@ -91,7 +91,7 @@ impl Backend for Bucket {
         Requirements { threads: 256, reads_at_once: 16, commit_bytes: PART_BYTES * (PARTS_AT_ONCE as u64 + 1) }
     }
 
-    fn open(&self, key: &str, stamp: &str) -> io::Result<Box<dyn OpenBlob>> {
+    fn open(&self, key: &str, stamp: &str, _rereading: Rereading) -> io::Result<Box<dyn OpenBlob>> {
         Ok(Box::new(Object { bucket: self.clone(), key: key.to_owned(), stamp: stamp.to_owned() }))
     }
 
