@@ -29,7 +29,8 @@ def report_size(rows):
         matrix.search(a[0])
         sent = coordinator.traffic()
         append_elapsed, appending = measured(coordinator, lambda: matrix.append(a[:10]), repeats=100)
-        assert coordinator.traffic() == sent and matrix.pending_rows == 1000
+        assert coordinator.traffic() == sent
+        assert matrix.pending_rows == 1000
 
         coordinator.forget_peak()
         renewal_elapsed, renewing = measured(coordinator, matrix.renew)

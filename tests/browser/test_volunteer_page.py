@@ -22,7 +22,7 @@ def test_a_link_starts_nothing_by_itself_and_lasts_for_the_tab(coordinator, prox
 
     tab.get_by_label("Memory").select_option(index=0)
     expect_to_work(tab)
-    assert proxy.seen(f"max_bytes={64 << 20}&features=modular")
+    assert proxy.seen(f"max_bytes={64 << 20}&features=batch%2Cmodular")
     assert tab.context.storage_state() == {"cookies": [], "origins": []}
     tab.get_by_text("Your link", exact=True).click()
     assert not scrolls_sideways(tab)
