@@ -89,6 +89,15 @@ def seconds_a_product(shape, products, options):
         return (*np.subtract(busy, idle) / products, numpy_seconds(a, vector))
 
 
+def seconds_a_job(shape):
+    """The CPU time of the coordinator and three workers together."""
+    with Coordinator() as coordinator:
+        coordinator.start_workers(3)
+        idle = cpu_seconds(coordinator.process, *coordinator.workers)
+        coordinator.client.matmul(rng.uniform(-1, 1, shape), rng.uniform(-1, 1, (shape[1], 1)), leakage=0)
+        return cpu_seconds(coordinator.process, *coordinator.workers) - idle
+
+
 def tall(products=20):
     """A stored matrix times a vector at leakage 0, on three workers, in CPU-ms. NumPy has float32 and one thread."""
     print("matrix       accuracy  coordinator  workers  NumPy")
@@ -99,6 +108,8 @@ def tall(products=20):
         print(f"{name:<12} {options.get('accuracy', 'full'):<9} {own:<12.1f} {workers:<8.1f} {local:.1f}", flush=True)
         totals.append(own + workers)
     print(f"The second costs {totals[1] / totals[0]:.1f} times the first, which has as many entries.")
+    square, thin = np.median([[seconds_a_job((2828, 2828)), seconds_a_job((2_000_000, 4))] for _ in range(3)], axis=0)
+    print(f"As a job, it costs {thin / square:.1f} times the first's {square:.2f} CPU-s.")
 
 
 def report_latency(coordinator, name, multiply, a, count, in_flight):

@@ -8,10 +8,11 @@ use std::io;
 
 use rand::{CryptoRng, RngExt};
 
+use super::field::Prime;
 use crate::coding::Check;
 use crate::coding::keystream::Keystream;
 use crate::matrix::Lender;
-use crate::matrix::residues::{Factor, dots};
+use crate::matrix::residues::{Factor, dots, multiply_plane};
 use crate::matrix::simd::largest_byte;
 
 pub(super) const PROBES: usize = 6;
@@ -19,6 +20,8 @@ pub(super) const PROBES: usize = 6;
 const GROUP_BYTES: usize = 64 << 10;
 /// The most rows whose expected values are held.
 const MOST_ROWS: usize = 1 << 16;
+/// Rows up to this length are multiplied many at a time, since each would cost more to start than to do.
+const SHORT_ROW: usize = 64;
 
 pub(crate) struct Freivalds<'a> {
     sides: [Box<dyn Lender + 'a>; 2],
@@ -53,6 +56,20 @@ pub(super) fn draw(length: usize, rng: &mut impl CryptoRng) -> [Vec<i8>; PROBES]
     })
 }
 
+/// `rows @ columns % modulus`, row by row.
+fn probe_rows(rows: &[u8], columns: &[Vec<impl Factor>], modulus: u8) -> Vec<u8> {
+    let width = columns[0].len();
+    let mut product = vec![0; rows.len() / width * PROBES];
+    if width > SHORT_ROW {
+        dots(rows, columns, modulus, &mut product);
+        return product;
+    }
+    let factors = (0..width).flat_map(|index| columns.iter().map(move |column| Into::<i32>::into(column[index])));
+    let residues: Vec<_> = factors.map(|factor| Prime(modulus).reduce(factor.into())).collect();
+    multiply_plane(rows, &residues, PROBES, modulus, &mut product);
+    product
+}
+
 /// The product with `columns` of as many rows as one loan holds, from `first` on and at most `left`.
 fn times(
     side: &dyn Lender,
@@ -63,9 +80,7 @@ fn times(
 ) -> io::Result<Vec<u8>> {
     let width = columns[0].len();
     let height = (side.loan_bytes() / width).clamp(1, left.min(MOST_ROWS));
-    let mut product = vec![0; height * PROBES];
-    dots(side.lend(first * width..(first + height) * width)?.scalars(), columns, modulus, &mut product);
-    Ok(product)
+    Ok(probe_rows(side.lend(first * width..(first + height) * width)?.scalars(), columns, modulus))
 }
 
 impl<'a> Freivalds<'a> {
@@ -111,9 +126,9 @@ impl<'a> Freivalds<'a> {
         let height = (entries.len() / cols).min(expected_rows).min((GROUP_BYTES / cols).max(2));
         let entries = &entries[..height * cols];
         let modulus = self.moduli[self.checked / rows];
-        let mut found = vec![0; height * PROBES];
-        dots(entries, &self.probes, modulus, &mut found);
-        self.is_right &= self.expected.drain(..found.len()).eq(found) && largest_byte(entries) < modulus;
+        let found = probe_rows(entries, &self.probes, modulus);
+        self.is_right &= self.expected.make_contiguous().starts_with(&found) && largest_byte(entries) < modulus;
+        self.expected.drain(..found.len());
         self.checked += height;
         Ok(entries.len())
     }

@@ -1,5 +1,8 @@
-//! Stored matrices of many short rows, whose products are checked and decoded many rows at a time.
+//! Matrices of many short rows, whose products are checked and decoded many rows at a time.
 
+use std::io::Write;
+
+use super::super::check::Freivalds;
 use super::super::design::Design;
 use super::*;
 use crate::coding::engine::OneSided;
@@ -34,7 +37,14 @@ fn one_wrong_residue_in_a_tall_result_is_rejected_at_any_width() {
         let mut result = vec![0; 3 * rows * cols];
         residues::multiply_rows([&a, &b], design.moduli, 0..3 * rows, &mut result, 1);
         let probes = design.probe_share(Box::new(a.bytes()), rng).unwrap();
-        let passes = |result: &[u8]| probes.check([Box::new(b.bytes()), Box::new(SmallLoans(result))], cols).unwrap();
+        let passes = |result: &[u8]| {
+            let sides: [Box<dyn Lender>; 2] = [Box::new(a.bytes()), Box::new(b.bytes())];
+            let mut for_job = Freivalds::new(sides, design.moduli, [rows, inner, cols], &mut super::rng(31));
+            result.chunks(5003).for_each(|chunk| for_job.write_all(chunk).unwrap());
+            let for_stored = probes.check([Box::new(b.bytes()), Box::new(SmallLoans(result))], cols).unwrap();
+            assert_eq!(for_job.residual(), for_stored);
+            for_stored
+        };
         assert_eq!(passes(&result), Some(0.0), "{inner} {cols}");
 
         for row in [0, 4095, 4096, rows - 1, rows, 3 * rows - 1] {
