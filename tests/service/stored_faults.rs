@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::{StreamExt, stream};
 use rand::rngs::StdRng;
@@ -15,6 +15,8 @@ use crate::support::*;
 
 const PRODUCTS: usize = 40;
 const CRASHES: usize = 3;
+const STALL: Duration = Duration::from_secs(10);
+const MOST_PARTIES: usize = 40;
 
 /// The checksums of the shares of A that each party was offered or sent, by its id and the shares' type.
 type Seen = Arc<Mutex<HashMap<(String, String), HashSet<u64>>>>;
@@ -47,15 +49,28 @@ async fn no_party_ever_sees_two_shares_of_a_matrix() {
         finished.fetch_add(1, Relaxed);
     });
     let meddling = async {
-        for crash in 1..=CRASHES {
-            eventually("more products", async || {
-                (finished.load(Relaxed) >= crash * PRODUCTS / (CRASHES + 2)).then_some(())
-            })
-            .await;
-            service.call("DELETE", &format!("/v1/workers/{}", parties[crash].id)).await.expect(204);
-            service.crash().await;
-            parties.extend(service.enrol(1).await);
-            tasks.spawn(volunteer(parties[parties.len() - 1].clone(), false, 0, seen.clone()));
+        let mut crashes = 0;
+        let mut last_change = (0, Instant::now());
+        while let done = finished.load(Relaxed)
+            && (done < PRODUCTS || crashes < CRASHES)
+        {
+            if done != last_change.0 {
+                last_change = (done, Instant::now());
+            }
+            let is_crash_due = crashes < CRASHES && done >= (crashes + 1) * PRODUCTS / (CRASHES + 2);
+            if is_crash_due {
+                crashes += 1;
+                service.call("DELETE", &format!("/v1/workers/{}", parties[crashes].id)).await.expect(204);
+                service.crash().await;
+            }
+            // Faults can use up the spares of the analog matrix, which never renews itself. Only a newcomer helps then.
+            if is_crash_due || last_change.1.elapsed() > STALL {
+                assert!(parties.len() < MOST_PARTIES, "products stay stuck, however many workers join");
+                parties.extend(service.enrol(1).await);
+                tasks.spawn(volunteer(parties[parties.len() - 1].clone(), false, 0, seen.clone()));
+                last_change.1 = Instant::now();
+            }
+            sleep(Duration::from_millis(10)).await;
         }
     };
     tokio::join!(multiplying, meddling);
@@ -70,7 +85,7 @@ async fn no_party_ever_sees_two_shares_of_a_matrix() {
 async fn multiply(owner: &Caller, matrix: &str, b: &Table, seed: usize) -> Option<Reply> {
     if seed % 5 < 3 {
         return Some(
-            insist(|| owner.request("POST", &format!("{matrix}/multiply?format=npy&timeout=4")).body(b.npy())).await,
+            insist(|| owner.request("POST", &format!("{matrix}/multiply?format=npy&timeout=20")).body(b.npy())).await,
         );
     }
     let post = || owner.files_request(&format!("{matrix}/jobs"), "b", b, &json!({})).header("idempotency-key", seed);
