@@ -12,7 +12,7 @@ use super::querier::Querier;
 use super::request_limits::Party;
 use super::throttle::Peer;
 use crate::coordinator::{Error, Result, hash_token, is_query_token};
-use crate::protocol::{Code, MatrixId};
+use crate::protocol::Code;
 use crate::store::WorkerRow;
 
 pub(super) struct Owner;
@@ -21,9 +21,7 @@ pub(super) struct Owner;
 pub(super) struct Volunteer(pub WorkerRow);
 
 enum Caller {
-    Owner,
-    /// It holds a query token for these matrices.
-    Program(Vec<MatrixId>),
+    Querier(Querier),
     /// The error says why it may not work.
     Worker(Result<WorkerRow>),
 }
@@ -31,8 +29,10 @@ enum Caller {
 impl Caller {
     fn refused(&self, needed: &str) -> Error {
         let held = match self {
-            Self::Owner => "the owner's",
-            Self::Program(_) => "a query token, which may only describe, multiply and search its matrices",
+            Self::Querier(Querier::Owner) => "the owner's",
+            Self::Querier(Querier::Program(_)) => {
+                "a query token, which may only describe, multiply and search its matrices"
+            }
             Self::Worker(_) => "a worker's",
         };
         Error::new(Code::WrongRole, format!("this needs {needed}, and that is {held}"))
@@ -44,7 +44,7 @@ impl FromRequestParts<App> for Owner {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
         match identify(parts, app).await? {
-            Caller::Owner => take_permit(parts, app, Party::Owner).map(|()| Self),
+            Caller::Querier(Querier::Owner) => take_permit(parts, app, Party::Owner).map(|()| Self),
             other => Err(other.refused("the owner's token")),
         }
     }
@@ -54,11 +54,15 @@ impl FromRequestParts<App> for Querier {
     type Rejection = Error;
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self> {
-        match identify(parts, app).await? {
-            Caller::Owner => take_permit(parts, app, Party::Owner).map(|()| Self::Owner),
-            Caller::Program(matrices) => take_permit(parts, app, Party::Programs).map(|()| Self::Program(matrices)),
-            other => Err(other.refused("the owner's token or a query token")),
-        }
+        let querier = match identify(parts, app).await? {
+            Caller::Querier(querier) => querier,
+            other => return Err(other.refused("the owner's token or a query token")),
+        };
+        let party = match querier {
+            Self::Owner => Party::Owner,
+            Self::Program(_) => Party::Programs,
+        };
+        take_permit(parts, app, party).map(|()| querier)
     }
 }
 
@@ -101,10 +105,11 @@ async fn identify(parts: &Parts, app: &App) -> Result<Caller> {
 async fn holder_of(token: &str, app: &App) -> Result<Caller> {
     // Hashes are compared, so the time it takes says nothing about the token.
     if hash_token(token) == app.owner_token_hash {
-        return Ok(Caller::Owner);
+        return Ok(Caller::Querier(Querier::Owner));
     }
     if is_query_token(token) {
-        return app.coordinator.query_tokens.authenticate(token).await.map(Caller::Program);
+        let matrices = app.coordinator.query_tokens.authenticate(token).await?;
+        return Ok(Caller::Querier(Querier::Program(matrices)));
     }
     match app.coordinator.workers.authenticate_worker(token).await {
         Err(error) if !matches!(error.code, Code::ApprovalPending | Code::WorkerSuspended) => Err(error),

@@ -30,8 +30,11 @@ impl Querier {
     }
 
     pub async fn matrices(&self, coordinator: &Coordinator, listing: Listing<String>) -> Result<Page<StoredMatrix>> {
-        let Self::Program(ids) = self else { return coordinator.matrices.matrices(listing).await };
-        let Page { items, next } = coordinator.matrices.matrices_among(ids, listing).await?;
+        let among = match self {
+            Self::Owner => None,
+            Self::Program(ids) => Some(&ids[..]),
+        };
+        let Page { items, next } = coordinator.matrices.matrices(listing, among).await?;
         Ok(Page { items: items.into_iter().map(|matrix| self.shown(matrix)).collect(), next })
     }
 

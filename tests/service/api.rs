@@ -146,6 +146,10 @@ async fn a_file_is_shown_as_it_would_be_read_and_is_not_kept() {
     assert_eq!(inspect("a", vector, json!({})).await.json(200)["corner"], json!([["1+0.5i", "2-3i"]]));
     assert_eq!(inspect("b", vector, json!({})).await.json(200)["corner"], json!([["1+0.5i"], ["2-3i"]]));
     assert_eq!(inspect("a", b"cat 1 2\ndog 3 4\n", json!({})).await.json(200)["keys"], json!(["cat", "dog"]));
+    for unfit_label in ["cat".to_owned(), "dog".repeat(2000)] {
+        let table = format!("cat 1 2\n{unfit_label} 3 4\n");
+        assert_eq!(inspect("a", table.as_bytes(), json!({})).await.json(200)["keys"], Value::Null);
+    }
     inspect("a", b"1,2\n3\n", json!({})).await.problem(422, "invalid_matrix");
     eventually("the staged files to go", async || service.blob_files().is_empty().then_some(())).await;
 }

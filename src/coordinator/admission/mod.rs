@@ -126,7 +126,7 @@ async fn save_new_job(sql: &mut Sql, job: &mut Job) -> Result<()> {
 
 pub async fn require_free_name(sql: &mut Sql, options: &JobOptions) -> Result<()> {
     let Some(name) = &options.name else { return Ok(()) };
-    match sql.matrices_before(i64::MAX, Some(name), 1).await?.first() {
+    match sql.matrices_before(i64::MAX, Some(name), None, 1).await?.first() {
         Some(other) => {
             let detail = format!("the matrix {} has this name already; delete it, or choose another", other.id);
             Err(Error::new(Code::InvalidOptions, detail))

@@ -8,16 +8,20 @@ use super::keys::{Keys, MAX_KEY_BYTES};
 
 /// For a matrix that is being stored: its keys, unless the labels cannot be that, and a note either way.
 pub fn keys_to_store(labels: Keys, fit_in_memory: bool) -> (Option<Keys>, String) {
-    let fault = if let Some([first, second]) = labels.find_repeat() {
-        format!("rows {first} and {second} (counting from 0) have the same label")
-    } else if let Some(row) = labels.iter().position(|label| label.len() > MAX_KEY_BYTES) {
-        format!("the label of row {row} (counting from 0) is longer than {MAX_KEY_BYTES} bytes")
-    } else if !fit_in_memory {
-        "the labels would take too much of --max-memory".to_owned()
-    } else {
-        return (Some(labels), "the row labels are the matrix's keys".to_owned());
-    };
-    (None, format!("the matrix has no keys, since {fault}"))
+    let lack_of_memory = (!fit_in_memory).then(|| "the labels would take too much of --max-memory".to_owned());
+    match why_not_keys(&labels).or(lack_of_memory) {
+        None => (Some(labels), "the row labels are the matrix's keys".to_owned()),
+        Some(fault) => (None, format!("the matrix has no keys, since {fault}")),
+    }
+}
+
+/// What keeps these labels from being keys, if anything does.
+pub fn why_not_keys(labels: &Keys) -> Option<String> {
+    if let Some([first, second]) = labels.find_repeat() {
+        return Some(format!("rows {first} and {second} (counting from 0) have the same label"));
+    }
+    let row = labels.iter().position(|label| label.len() > MAX_KEY_BYTES)?;
+    Some(format!("the label of row {row} (counting from 0) is longer than {MAX_KEY_BYTES} bytes"))
 }
 
 impl Contents {

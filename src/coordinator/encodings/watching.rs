@@ -87,7 +87,7 @@ impl Encodings {
 
     async fn matrices_to_review(&self, watch: &mut Watch) -> Result<Vec<Matrix>> {
         let mut sql = self.context.store.read().await?;
-        let page = sql.matrices_before(watch.before_seq.unwrap_or(i64::MAX), None, MATRICES_PER_REVIEW).await?;
+        let page = sql.matrices_before(watch.before_seq.unwrap_or(i64::MAX), None, None, MATRICES_PER_REVIEW).await?;
         watch.before_seq = page.get(MATRICES_PER_REVIEW as usize - 1).map(|last| last.seq);
         let mut matrices: BTreeMap<_, _> = page.into_iter().map(|matrix| (matrix.id.clone(), matrix)).collect();
 
@@ -138,7 +138,7 @@ impl Encodings {
     async fn would_renewal_help(&self, matrix: &Matrix, usable: PresentWorkers) -> Result<bool> {
         let plans = match self.plan_renewal(matrix, usable.clone()).await {
             Ok(plans) => plans,
-            Err(Error { code: Code::TooFewWorkers, .. }) => return Ok(false),
+            Err(error) if error.code == Code::TooFewWorkers => return Ok(false),
             // The renewal will fail in the same way, and tell the owner why.
             Err(_) => return Ok(true),
         };

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Matrices;
 use crate::coding::Side;
 use crate::coordinator::Result;
+use crate::coordinator::contents::row_labels;
 use crate::coordinator::inputs::{Operand, Upload};
 use crate::matrix::Source;
 use crate::protocol::Inspection;
@@ -19,8 +20,8 @@ impl Matrices {
 }
 
 fn inspection(operand: &Operand) -> Result<Inspection> {
-    let distinct_labels = operand.labels.as_ref().filter(|labels| labels.find_repeat().is_none());
-    let keys = operand.keys.as_ref().or(distinct_labels);
+    let labels_as_keys = operand.labels.as_ref().filter(|labels| row_labels::why_not_keys(labels).is_none());
+    let keys = operand.keys.as_ref().or(labels_as_keys);
     Ok(Inspection {
         shape: operand.matrix.shape(),
         field: operand.matrix.field(),

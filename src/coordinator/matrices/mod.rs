@@ -13,7 +13,6 @@ mod storing;
 mod synchronous;
 mod views;
 
-use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -31,7 +30,7 @@ use super::weak_map::WeakMap;
 use super::{Context, Listing, Result};
 use crate::coding::Side;
 use crate::protocol::{MatrixId, Page, StoredMatrix};
-use crate::store::{Event, Idempotency, Matrix, SpanReader, Sql, blocking};
+use crate::store::{Event, Idempotency, SpanReader, blocking};
 
 pub struct Matrices {
     context: Arc<Context>,
@@ -86,43 +85,20 @@ impl Matrices {
         }
     }
 
-    /// The listing's state is a name.
-    pub async fn matrices(&self, listing: Listing<String>) -> Result<Page<StoredMatrix>> {
+    /// A page of all the matrices, or of those `among` some. The listing's state is a name.
+    pub async fn matrices(&self, listing: Listing<String>, among: Option<&[MatrixId]>) -> Result<Page<StoredMatrix>> {
         self.rounds.write_counts().await?;
         let mut sql = self.context.store.read().await?;
         let name = listing.state.as_deref();
         // No name has a NUL in it, and PostgreSQL would not compare one.
-        let matrices = match name.is_some_and(|name| name.contains('\0')) {
+        let mut matrices = match name.is_some_and(|name| name.contains('\0')) {
             true => Vec::new(),
-            false => sql.matrices_before(listing.before, name, listing.limit as i64 + 1).await?,
+            false => sql.matrices_before(listing.before, name, among, listing.limit as i64 + 1).await?,
         };
-        self.page(&mut sql, matrices, &listing).await
-    }
-
-    /// The same, among these alone.
-    pub async fn matrices_among(&self, ids: &[MatrixId], listing: Listing<String>) -> Result<Page<StoredMatrix>> {
-        self.rounds.write_counts().await?;
-        let mut sql = self.context.store.read().await?;
-        let mut matrices = Vec::new();
-        for id in ids {
-            matrices.extend(sql.matrix(id).await?);
-        }
-        let has_the_name = |matrix: &Matrix| listing.state.is_none() || matrix.options.name == listing.state;
-        matrices.retain(|matrix| matrix.seq < listing.before && has_the_name(matrix));
-        matrices.sort_by_key(|matrix| Reverse(matrix.seq));
-        self.page(&mut sql, matrices, &listing).await
-    }
-
-    async fn page(
-        &self,
-        sql: &mut Sql,
-        mut matrices: Vec<Matrix>,
-        listing: &Listing<String>,
-    ) -> Result<Page<StoredMatrix>> {
         let mut page = Page { next: listing.trim(&mut matrices, |matrix| matrix.seq), items: Vec::new() };
         let mut directory = WorkerDirectory::default();
         for matrix in matrices {
-            page.items.push(self.view(sql, matrix, &mut directory).await?);
+            page.items.push(self.view(&mut sql, matrix, &mut directory).await?);
         }
         Ok(page)
     }

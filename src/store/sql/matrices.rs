@@ -18,10 +18,23 @@ impl Sql {
         Ok(self.load_matrices(rows).await?.pop())
     }
 
-    pub async fn matrices_before(&mut self, seq: i64, name: Option<&str>, limit: i64) -> Result<Vec<Matrix>, Error> {
-        let text = "SELECT * FROM matrices WHERE seq < $1 AND (CAST($2 AS TEXT) IS NULL OR name = $2)
-            ORDER BY seq DESC LIMIT $3";
-        let rows = self.all(query!(text, seq, name, limit)).await?;
+    /// `among` is never empty.
+    pub async fn matrices_before(
+        &mut self,
+        seq: i64,
+        name: Option<&str>,
+        among: Option<&[MatrixId]>,
+        limit: i64,
+    ) -> Result<Vec<Matrix>, Error> {
+        let ids = among.unwrap_or_default();
+        let places: Vec<_> = (4..4 + ids.len()).map(|place| format!("${place}")).collect();
+        let is_among = among.map(|_| format!("AND id IN ({})", places.join(", "))).unwrap_or_default();
+        let text = format!(
+            "SELECT * FROM matrices WHERE seq < $1 AND (CAST($2 AS TEXT) IS NULL OR name = $2) {is_among}
+            ORDER BY seq DESC LIMIT $3"
+        );
+        let query = ids.iter().fold(query!(AssertSqlSafe(text), seq, name, limit), |query, id| query.bind(id));
+        let rows = self.all(query).await?;
         self.load_matrices(rows).await
     }
 
@@ -32,7 +45,7 @@ impl Sql {
     }
 
     pub async fn all_matrices(&mut self) -> Result<Vec<Matrix>, Error> {
-        self.matrices_before(i64::MAX, None, i64::MAX).await
+        self.matrices_before(i64::MAX, None, None, i64::MAX).await
     }
 
     /// It passes over a matrix that is deleted between the reads. Outside a transaction, the encodings may be newer than
