@@ -1,6 +1,6 @@
 //! Turns what the owner posted into two matrices. All but [`measure`] blocks.
 
-use std::io::{self, BufRead, BufReader, Seek, SeekFrom};
+use std::io::{self, BufRead, BufReader, Read, Seek, SeekFrom};
 use std::sync::Arc;
 
 use serde::Deserialize;
@@ -10,7 +10,7 @@ use crate::coordinator::contents::{Keys, RowNames};
 use crate::coordinator::{Error, Result, hash_token, parse_json};
 use crate::formats::json::{self, JsonMatrix};
 use crate::formats::npy::Header;
-use crate::formats::{self, Loaded, ReadError, ReadOptions, SizeLimits, VectorsInFile};
+use crate::formats::{self, Loaded, ReadError, ReadOptions, Scanned, SizeLimits, VectorsInFile};
 use crate::matrix::{Dtype, Layout, Precision, Source, Transposed, Typed};
 use crate::protocol::{ByteSize, Code, JobOptions, Warning};
 use crate::store::{Idempotency, SpanReader, Staged, blocking};
@@ -237,7 +237,7 @@ pub fn load_operand(
         let Some(mut keys) = files.pop() else { return Ok(operand) };
         let json_bytes = keys.seek(SeekFrom::End(0))?;
         keys.rewind()?;
-        let names = read_keys(keys)?;
+        let names = read_keys(&mut keys)?;
         // Labels are counted by whoever makes keys of them.
         operand.held_bytes += if matches!(names, RowNames::Keys(_)) { Keys::memory_for(json_bytes) } else { 0 };
         return operand.with_names(Some(names));
@@ -254,7 +254,7 @@ pub fn load_operand(
     }
 }
 
-fn read_keys(file: SpanReader) -> Result<RowNames> {
+fn read_keys(file: &mut dyn Read) -> Result<RowNames> {
     serde_json::from_reader(BufReader::new(file)).map_err(|error| match error.is_io() {
         true => io::Error::from(error).into(),
         false => Error::new(Code::InvalidRequest, format!("keys must be a JSON array of texts: {error}")),
@@ -269,11 +269,11 @@ fn open(mut file: SpanReader, side: Side, options: JobOptions, limits: SizeLimit
     }
     if !transpose && file.seek(SeekFrom::End(0))? >= LEAVE_IN_FILE_BYTES {
         match VectorsInFile::open(file).map_err(|error| about(side, error))? {
-            Ok(vectors) => {
+            Scanned::Vectors(vectors) => {
                 let notes = vec![format!("{side:?}: {}", vectors.note())];
                 return Ok(Operand::in_file(Arc::new(vectors), Precision::F32, notes, options));
             }
-            Err(other) => file = other,
+            Scanned::OtherFormat(other) => file = other,
         }
     }
     orient(formats::read(&mut file, &overrides(&options, side), limits), side, options)

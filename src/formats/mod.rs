@@ -37,5 +37,5 @@ pub use self::limits::SizeLimits;
 pub use self::loaded::Loaded;
 pub use self::options::ReadOptions;
 pub use self::texts::Texts;
-pub use self::vectors::VectorsInFile;
+pub use self::vectors::{Scanned, VectorsInFile};
 pub use self::write::write;

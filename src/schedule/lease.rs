@@ -33,7 +33,8 @@ pub enum LeaseState {
     /// It ran out. The worker can still deliver, or lease the same share again.
     Expired,
     /// It was handed back, or is not wanted for now. The worker can do the same.
-    Returned,
+    #[serde(rename = "returned")]
+    HandedBack,
     Accepted,
     Rejected,
 }
@@ -47,7 +48,7 @@ impl Lease {
 
     /// Whether the worker has let go of the share, and could take it again.
     pub fn is_idle(&self) -> bool {
-        matches!(self.state, LeaseState::Expired | LeaseState::Returned)
+        matches!(self.state, LeaseState::Expired | LeaseState::HandedBack)
     }
 
     /// Whether the worker has had its verdict, and can add nothing more.
@@ -59,7 +60,7 @@ impl Lease {
     pub fn is_unreliable(&self) -> bool {
         match self.state {
             LeaseState::Held => self.grants > TRIES,
-            LeaseState::Expired | LeaseState::Returned => self.grants >= TRIES,
+            LeaseState::Expired | LeaseState::HandedBack => self.grants >= TRIES,
             LeaseState::Accepted => false,
             LeaseState::Rejected => true,
         }
@@ -72,7 +73,7 @@ impl Lease {
 
     /// The pause before the party may take it again doubles each time, so that it cannot keep the share from others.
     pub(super) fn let_go(&mut self, state: LeaseState, now: i64) {
-        let setbacks = self.grants - i64::from(state == LeaseState::Returned);
+        let setbacks = self.grants - i64::from(state == LeaseState::HandedBack);
         self.state = state;
         self.retry_at = now + 1000 * ((1 << setbacks.clamp(0, 6)) - 1);
     }

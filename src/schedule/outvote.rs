@@ -33,6 +33,14 @@ pub enum Selection {
     Missed { error: f64 },
 }
 
+/// By their residuals, from the least.
+fn best_of_each_share(results: &[AcceptedResult]) -> Vec<usize> {
+    let mut ranked: Vec<usize> = (0..results.len()).collect();
+    ranked.sort_by(|&left, &right| results[left].residual.total_cmp(&results[right].residual));
+    let mut taken = HashSet::new();
+    ranked.into_iter().filter(|&result| taken.insert(results[result].share)).collect()
+}
+
 /// Looks for a set of results, one for each share at most, that meets `max_error`. It is the first set given to
 /// `measure` that does. Results are named by their place in `results`.
 pub fn outvote<E>(
@@ -40,10 +48,7 @@ pub fn outvote<E>(
     limits: Thresholds,
     mut measure: impl FnMut(&[usize]) -> Result<f64, E>,
 ) -> Result<Selection, E> {
-    let mut ranked: Vec<usize> = (0..results.len()).collect();
-    ranked.sort_by(|&left, &right| results[left].residual.total_cmp(&results[right].residual));
-    let mut taken = HashSet::new();
-    let mut best: Vec<usize> = ranked.into_iter().filter(|&result| taken.insert(results[result].share)).collect();
+    let mut best = best_of_each_share(results);
     // Among more results a lie weighs less, and might pass unnoticed after all that it has cost.
     while best.len() > limits.shares && best.pop_if(|last| results[*last].is_doubted).is_some() {}
     let mut error = measure(&best)?;

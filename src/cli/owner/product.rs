@@ -14,6 +14,7 @@ use super::output_file::{OutputFile, StreamFormat};
 use crate::cli::interruption::{Leftover, would_leave};
 use crate::cli::output::{self, tell};
 use crate::client::{Backoff, Client, printable};
+use crate::coding::ZERO_LEAKAGE_OPENING;
 use crate::formats::{self, Format, ReadOptions, SizeLimits};
 use crate::protocol::{EntryErrors, Job, JobState, Plan, Warning};
 use crate::store::blocking;
@@ -125,7 +126,7 @@ pub fn warning_fact(warning: &Warning) -> (&'static str, String) {
 
 /// The end of the verdict of a plan that leaks more than a few bits.
 fn cost_of_zero_leakage(plan: &Plan) -> Option<&str> {
-    plan.verdict.find("With leakage 0").map(|start| &plan.verdict[start..])
+    plan.verdict.find(ZERO_LEAKAGE_OPENING).map(|start| &plan.verdict[start..])
 }
 
 /// Shows a bar on a terminal. Anywhere, it tells the job's notes, and what it waits for if that lasts.

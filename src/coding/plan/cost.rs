@@ -8,6 +8,8 @@ use crate::coding::scheme::Code;
 use crate::coding::{Engine, Side, Task};
 use crate::matrix::Field;
 
+/// How the last sentence of a verdict begins, if it gives the cost of leaking nothing.
+pub(crate) const ZERO_LEAKAGE_OPENING: &str = "With leakage 0";
 /// One core's speed on a large product, the owner's and the workers' alike.
 const PRODUCT_FLOPS: f64 = 36e9;
 /// One core's speed on the weighted sums of encoding and decoding.
@@ -116,7 +118,7 @@ impl Costs {
     pub fn beside(&self, analog: &Self) -> String {
         let traffic = |costs: &Self| costs.bytes.to_workers as f64 + costs.bytes.from_workers as f64;
         format!(
-            "With leakage 0 it would leak nothing, for {:.1} times the traffic, {:.1} times the coordinator's time and \
+            "{ZERO_LEAKAGE_OPENING} it would leak nothing, for {:.1} times the traffic, {:.1} times the coordinator's time and \
              {:.1} times a worker's.",
             traffic(self) / traffic(analog),
             self.seconds.coordinator / analog.seconds.coordinator,

@@ -8,6 +8,7 @@ mod search;
 mod spec;
 mod suggest;
 
+pub(crate) use cost::ZERO_LEAKAGE_OPENING;
 pub use cost::{Operations, Seconds, Traffic};
 pub use public::Plan;
 pub use spec::PerSide;

@@ -16,7 +16,7 @@ const HISTORIES: u64 = 8;
 const STEPS: usize = 60;
 const WIDTH: usize = 3;
 
-struct Posted {
+struct JobUnderWay {
     job: JobId,
     b: Rows,
     is_transposed: bool,
@@ -32,7 +32,7 @@ struct History {
     workers: Vec<WorkerRow>,
     /// The matrix after each change. A deleted row is zeros.
     moments: Vec<Rows>,
-    posted: Vec<Posted>,
+    posted: Vec<JobUnderWay>,
     /// A renewal that has begun.
     claimed: Option<Matrix>,
     watch: Watch,
@@ -100,7 +100,7 @@ impl History {
         let height = if is_transposed { self.moments[self.moments.len() - 1].len() } else { WIDTH };
         let b = random_rows(height, 1, &mut self.rng);
         let job = self.bench.post_product(&self.id, &b, is_transposed).await;
-        self.posted.push(Posted { job, b, is_transposed, moments: self.moments.len() });
+        self.posted.push(JobUnderWay { job, b, is_transposed, moments: self.moments.len() });
     }
 
     async fn crash(&mut self) {
@@ -148,7 +148,7 @@ impl History {
     }
 
     async fn assert_each_product_is_of_one_moment(&self) {
-        for Posted { job, b, is_transposed, moments } in &self.posted {
+        for JobUnderWay { job, b, is_transposed, moments } in &self.posted {
             let since = &self.moments[moments - 1..];
             if let Some(failure) = self.bench.jobs.job(job).await.unwrap().failure {
                 let has_grown = since.iter().any(|a| a.len() != b.len());

@@ -82,7 +82,8 @@ fn read_header(source: &mut (impl Read + Seek)) -> Result<(Vec<Tensor>, u64), Re
             "the {FORMAT} header takes {bytes} bytes, past the limit of {MAX_HEADER_BYTES}; save the tensor by itself"
         )));
     }
-    let mut json = serde_json::Deserializer::from_reader(BufReader::new(source.take(bytes)));
+    let header: &mut dyn Read = &mut source.take(bytes);
+    let mut json = serde_json::Deserializer::from_reader(BufReader::new(header));
     match json.deserialize_map(Tensors).and_then(|tensors| json.end().map(|()| tensors)) {
         Ok(tensors) => Ok((tensors, length.len() as u64 + bytes)),
         Err(error) if error.is_io() => Err(std::io::Error::from(error).into()),

@@ -37,10 +37,10 @@ impl Form {
             return Some(Self::ArrayOfObjects);
         }
         // The cut may leave a number without its last digits.
-        let text = text.trim_end_matches(['-', '+', '.', 'e', 'E']);
+        let text = text.trim_end_matches(['-', '+', '.', 'e', 'E']).as_bytes();
         let is_sound = |error: Option<serde_json::Error>| error.is_none_or(|error| error.is_eof());
-        let as_lines = || serde_json::Deserializer::from_str(text).into_iter::<Vec<f64>>().find_map(Result::err);
-        (is_sound(serde_json::from_str::<IgnoredAny>(text).err()) || is_sound(as_lines())).then_some(Self::Arrays)
+        let as_lines = || serde_json::Deserializer::from_slice(text).into_iter::<Vec<f64>>().find_map(Result::err);
+        (is_sound(serde_json::from_slice::<IgnoredAny>(text).err()) || is_sound(as_lines())).then_some(Self::Arrays)
     }
 }
 

@@ -1,6 +1,6 @@
 //! A table whose lines are the entries of a sparse matrix: a row, a column and a value.
 
-use std::collections::BTreeSet;
+use std::collections::HashSet;
 
 use super::first_row::gives_size;
 use super::quantity;
@@ -33,8 +33,9 @@ fn look_like_entries(table: &Matrix) -> bool {
     let likely = |entry: &[f64]| index(entry).filter(|&index| index <= LARGEST_LIKELY_INDEX);
     let positions: Option<Vec<_>> = rows().map(|row| Some([likely(&row[..1])?, likely(&row[1..2])?])).collect();
     let Some(positions) = positions else { return false };
-    let are_distinct = BTreeSet::from_iter(&positions).len() == positions.len();
-    let share_numbers = BTreeSet::from_iter(positions.as_flattened()).len() < 2 * positions.len();
+    let are_distinct = HashSet::<_>::from_iter(&positions).len() == positions.len();
+    let share_numbers =
+        HashSet::<usize>::from_iter(positions.as_flattened().iter().copied()).len() < 2 * positions.len();
     let are_in_order = positions.is_sorted() || positions.is_sorted_by_key(|&[row, col]| [col, row]);
     let has_other_values = rows().any(|row| index(&row[2..]).is_none());
     are_distinct && share_numbers && (has_other_values || (are_in_order && positions.len() > WIDTH))

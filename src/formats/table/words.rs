@@ -3,7 +3,7 @@
 //! A word may look like anything else: `,`, `"`, `#`, `nan` or `1990`. So each such word is taken out of its record, and
 //! a plain one stands in for it while the rest is read as any table is.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, HashSet};
 
 use super::comments::numbers_the_columns;
 use super::kind::Kind;
@@ -184,7 +184,7 @@ fn may_be_comment(record: &Record, is_above_fractions: bool) -> bool {
 fn are_labelled(rows: &[&Record], is_expected: bool) -> bool {
     let is_sign = |word: &str| !word.contains(char::is_alphanumeric);
     let unmarked: Vec<_> = rows.iter().copied().filter(|row| !row.is_marked).collect();
-    let distinct: BTreeSet<_> = first_words(rows).filter(|word| is_word(word) || is_sign(word)).collect();
+    let distinct: HashSet<_> = first_words(rows).filter(|word| is_word(word) || is_sign(word)).collect();
     let delimited = first_words(rows).filter(|word| word.len() > 1 && word.ends_with([',', ';', '|'])).count();
     first_words(&unmarked).any(is_word)
         && 2 * delimited < rows.len()

@@ -3,7 +3,7 @@
 use std::io::{self, Cursor};
 use std::ops::Range;
 
-use super::super::VectorsInFile;
+use super::super::{Scanned, VectorsInFile};
 use super::packing::{gzip, vector_files};
 use super::{assert_invalid, read};
 use crate::matrix::{Lender, Loan, Precision, Source};
@@ -71,11 +71,11 @@ impl Lender for Cursor<Vec<u8>> {
 fn one_that_stays_in_its_file_lends_the_same_entries() {
     for file in vector_files([6, 5], &bytes(30, 1)) {
         let whole = read(&file).unwrap();
-        let in_file = VectorsInFile::open(Cursor::new(file)).unwrap().ok().unwrap();
+        let Ok(Scanned::Vectors(in_file)) = VectorsInFile::open(Cursor::new(file)) else { panic!("not vectors") };
         assert_eq!((in_file.shape(), vec![in_file.note()]), ([6, 5], whole.notes));
         for run in [0..30, 5..10, 10..25, 6..9, 28..30, 0..1] {
             assert_eq!(in_file.lend(run.clone()).unwrap().scalars::<f64>(), &whole.matrix.scalars()[run]);
         }
     }
-    assert!(VectorsInFile::open(Cursor::new(b"1,2\n3,4\n".to_vec())).unwrap().is_err());
+    assert!(matches!(VectorsInFile::open(Cursor::new(b"1,2\n3,4\n".to_vec())), Ok(Scanned::OtherFormat(_))));
 }

@@ -13,13 +13,18 @@ pub struct VectorsInFile<F> {
     file: F,
 }
 
+pub enum Scanned<F> {
+    Vectors(VectorsInFile<F>),
+    OtherFormat(F),
+}
+
 impl<F: Read + Seek> VectorsInFile<F> {
-    /// Reads the file through once. It is handed back if it is of another format.
-    pub fn open(mut file: F) -> Result<Result<Self, F>, ReadError> {
+    /// Reads a file of vectors through once.
+    pub fn open(mut file: F) -> Result<Scanned<F>, ReadError> {
         let (prefix, file_bytes) = npy::read_prefix(&mut file)?;
-        let Some(vectors) = Vectors::proved(&prefix, file_bytes) else { return Ok(Err(file)) };
+        let Some(vectors) = Vectors::proved(&prefix, file_bytes) else { return Ok(Scanned::OtherFormat(file)) };
         vectors.refuse_other_types(&prefix)?.scan(prefix.chain(&mut file), |_, _| {})?;
-        Ok(Ok(Self { vectors, file }))
+        Ok(Scanned::Vectors(Self { vectors, file }))
     }
 
     /// What reading the file whole would have noted.

@@ -8,7 +8,7 @@ mod shape;
 
 use std::io::{self, BufReader, Read};
 
-pub use self::in_file::VectorsInFile;
+pub use self::in_file::{Scanned, VectorsInFile};
 pub(super) use self::shape::{Vectors, misfit, resembles};
 use super::error::{invalid, not_finite};
 use super::notes::RoundedIntegers;

@@ -31,7 +31,7 @@ impl Round {
         now: i64,
     ) -> Result<Lease, HeartbeatRefusal> {
         let lease = self.lease(worker).ok_or(HeartbeatRefusal::NotNeeded)?;
-        if !self.is_open(lease.share) || lease.is_settled() || lease.state == LeaseState::Returned {
+        if !self.is_open(lease.share) || lease.is_settled() || lease.state == LeaseState::HandedBack {
             return Err(HeartbeatRefusal::NotNeeded);
         }
         let hold_until = self.terms.hold_until(lease, max_hold);
@@ -49,7 +49,7 @@ impl Round {
     /// Does nothing to a lease that is not held.
     pub fn hand_back(&mut self, worker: &WorkerId, now: i64) {
         if let Some(lease) = self.progress.leases.get_mut(worker).filter(|lease| lease.is_held()) {
-            lease.let_go(LeaseState::Returned, now);
+            lease.let_go(LeaseState::HandedBack, now);
             self.changes.push(Change::Reopened);
         }
     }

@@ -204,7 +204,7 @@ impl Round {
     /// Ends those of the held leases that are not wanted any more. Their workers are not at fault.
     fn take_back(&mut self, is_unwanted: impl Fn(&Lease) -> bool) {
         for lease in self.progress.leases.values_mut().filter(|lease| lease.is_held() && is_unwanted(lease)) {
-            lease.state = LeaseState::Returned;
+            lease.state = LeaseState::HandedBack;
             self.changes.push(Change::Reopened);
         }
     }

@@ -218,7 +218,7 @@ fn a_result_counts_once_and_ends_the_other_lease_on_its_share() {
 
     assert!(scene.accept("late"));
     assert_eq!(scene.round.take_changes(), [Change::Reopened, Change::Accepted(id("late"))]);
-    assert_eq!(scene.lease("rival").state, LeaseState::Returned);
+    assert_eq!(scene.lease("rival").state, LeaseState::HandedBack);
     for name in ["late", "rival", "stranger"] {
         assert!(!scene.accept(name), "{name}");
         scene.round.reject(&scene.bindings, &id(name), &[]);
