@@ -10,11 +10,35 @@ async fn the_checked_in_document_is_current_and_the_browser_gets_it_for_this_ser
     let served = service.call("GET", "/openapi.json").await.expect(200).text();
     let checked_in = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/openapi/openapi.json")).unwrap();
     assert!(served == checked_in, "run: cargo run -- openapi > openapi/openapi.json");
-    assert!(service.call("GET", "/docs").await.expect(200).text().contains("swagger-ui"));
 
     let mut wanted: Value = serde_json::from_str(&served).unwrap();
     wanted["servers"] = json!([{"url": "..", "description": "This coordinator."}]);
     assert!(service.get("/docs/openapi.json").await == wanted);
+}
+
+#[tokio::test]
+async fn the_browser_gets_every_file_that_its_page_names_and_asks_no_other_server() {
+    let service = Service::start_local(&[]).await;
+    let page = service.call("GET", "/docs").await.expect(200);
+    assert!(page.headers["content-security-policy"].to_str().unwrap().contains("'unsafe-inline'"));
+    let page = page.text();
+    let links = page.split(['"', '\'']).filter_map(|text| Some((text, text.rsplit_once('.')?.1)));
+    let mut fetched = 0;
+    for (link, extension) in links {
+        let media_type = match extension {
+            "js" => "text/javascript",
+            "css" => "text/css",
+            "png" => "image/png",
+            _ => continue,
+        };
+        let file = service.call("GET", &format!("/docs/{link}")).await.expect(200);
+        assert!(file.headers["content-type"].to_str().unwrap().starts_with(media_type), "{link}");
+        fetched += 1;
+    }
+    assert_eq!(fetched, 7);
+
+    let setup = service.call("GET", "/docs/swagger-initializer.js").await.expect(200).text();
+    assert!(setup.contains(r#"url: "openapi.json""#) && !setup.contains("http"));
 }
 
 fn resolved<'a>(document: &'a Value, schema: &'a Value) -> &'a Value {

@@ -1,6 +1,7 @@
 //! The routes, a file for each resource.
 
 mod accept;
+mod api_browser;
 mod conditions;
 mod files;
 mod form;
@@ -46,9 +47,14 @@ fn api() -> OpenApiRouter<App> {
 }
 
 pub(super) fn router() -> Router<App> {
-    Router::from(api()).merge(pages::routes()).fallback(async || no_such_route()).method_not_allowed_fallback(
-        async || Error::new(Code::MethodNotAllowed, "this route does not take this method; see Allow"),
-    )
+    Router::from(api())
+        .merge(pages::routes())
+        .merge(api_browser::routes())
+        .fallback(no_such_route())
+        .method_not_allowed_fallback(Error::new(
+            Code::MethodNotAllowed,
+            "this route does not take this method; see Allow",
+        ))
 }
 
 fn no_such_route() -> Error {

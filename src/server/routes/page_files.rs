@@ -1,13 +1,34 @@
-//! The files of the two pages, which are compiled into the binary.
+//! The files of the pages, which are compiled into the binary.
 
-/// Its name, and its content.
-pub(super) type File = (&'static str, &'static str);
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+
+#[derive(Clone, Copy)]
+pub(super) struct File {
+    pub name: &'static str,
+    pub content: &'static [u8],
+}
+
+impl IntoResponse for File {
+    fn into_response(self) -> Response {
+        let media_type = match self.name.rsplit('.').next() {
+            Some("html") => "text/html; charset=utf-8",
+            Some("css") => "text/css; charset=utf-8",
+            Some("json") => "application/json",
+            Some("png") => "image/png",
+            Some("svg") => "image/svg+xml",
+            _ => "text/javascript; charset=utf-8",
+        };
+        ([(header::CONTENT_TYPE, media_type)], self.content).into_response()
+    }
+}
 
 macro_rules! embedded {
-    ($($name:literal),+) => { [$(($name, include_str!(concat!("../page/", $name)))),+] };
+    ($($name:literal),+) => { [$(File { name: $name, content: include_bytes!(concat!("../page/", $name)) }),+] };
 }
 
 pub(super) const PAGES: [File; 3] = embedded!("index.html", "slash.js", "volunteer/index.html");
+pub(super) const API_BROWSER_SETUP: File = embedded!("api-browser.js")[0];
 pub(super) const STATIC_FILES: &[File] = &embedded!(
     "dom.js",
     "format.js",
