@@ -9,6 +9,7 @@ use tokio::sync::oneshot;
 
 use super::output;
 use super::signals::{Interrupted, Signals, Stop};
+use crate::platform::tasks;
 
 /// A command that is held up in a write, as by a pager, is ended without its help after this long.
 const STOPPING_TIME: Duration = Duration::from_secs(3);
@@ -56,7 +57,7 @@ pub async fn changing<T>(collection: &str, request: impl Future<Output = T>) -> 
 pub async fn until_stopped<T>(flags: &str, command: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
     let (report, reported) = oneshot::channel();
     let (_running, ended) = oneshot::channel::<()>();
-    tokio::spawn(watch(Signals::listen()?, flags.to_owned(), report, ended));
+    tasks::spawn(watch(Signals::listen()?, flags.to_owned(), report, ended));
     tokio::select! {
         biased;
         Ok(stop) = reported => Err(interrupted(stop, flags).into()),

@@ -11,6 +11,7 @@ use super::logging::Logging;
 use super::signals::{Signals, Stop};
 use super::{streams, tokens};
 use crate::client::{Backoff, Client, Transport, printable};
+use crate::platform::tasks;
 use crate::protocol::{ByteSize, Code};
 use crate::worker::{Folder, Worker};
 
@@ -74,7 +75,7 @@ pub async fn run(arguments: Arguments) -> anyhow::Result<()> {
         finish: CancellationToken::new(),
         abandon: CancellationToken::new(),
     };
-    tokio::spawn(stop_on_signals(Signals::listen()?, worker.finish.clone(), worker.abandon.clone()));
+    tasks::spawn(stop_on_signals(Signals::listen()?, worker.finish.clone(), worker.abandon.clone()));
     tracing::info!(threads = worker.threads, memory = %ByteSize(worker.max_bytes), "working for {}", worker.client.url());
     match worker.run().await {
         Err(error) if error.is(Code::Unauthenticated) => {

@@ -1,6 +1,7 @@
 //! Every refusal and failure, with the code it has on the wire.
 
 use std::io;
+use std::ops::Deref;
 
 use crate::coding::{self, Suggestion};
 use crate::formats::ReadError;
@@ -11,10 +12,14 @@ const MOST_ATTEMPTS: usize = 20;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// A refusal's detail may quote its request, so it goes to the caller and never to a log.
+/// Its cause is boxed, so that passing it on moves one pointer.
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("{detail}")]
-pub struct Error {
+#[error("{}", .0.detail)]
+pub struct Error(Box<Cause>);
+
+/// A refusal's detail may quote its request, so it goes to the caller and never to a log.
+#[derive(Clone, Debug)]
+pub struct Cause {
     pub code: Code,
     pub detail: String,
     pub suggestions: Vec<Suggestion>,
@@ -24,9 +29,33 @@ pub struct Error {
     pub is_database_full: bool,
 }
 
+impl Cause {
+    fn new(code: Code, detail: String) -> Self {
+        Self { code, detail, suggestions: Vec::new(), damaged_blob: None, is_database_full: false }
+    }
+}
+
+impl From<Cause> for Error {
+    fn from(cause: Cause) -> Self {
+        Self(Box::new(cause))
+    }
+}
+
+impl Deref for Error {
+    type Target = Cause;
+
+    fn deref(&self) -> &Cause {
+        &self.0
+    }
+}
+
 impl Error {
     pub fn new(code: Code, detail: impl Into<String>) -> Self {
-        Self { code, detail: detail.into(), suggestions: Vec::new(), damaged_blob: None, is_database_full: false }
+        Cause::new(code, detail.into()).into()
+    }
+
+    pub fn into_cause(self) -> Cause {
+        *self.0
     }
 
     pub fn not_found(kind: &str) -> Self {
@@ -60,12 +89,12 @@ impl Error {
         if self.code != Code::InvalidMatrix || notes.is_empty() {
             return self;
         }
-        Self { detail: format!("{}. Notes from reading: {}", self.detail, notes.join(". ")), ..self }
+        Cause { detail: format!("{}. Notes from reading: {}", self.detail, notes.join(". ")), ..*self.0 }.into()
     }
 
     /// Says which input the error is about.
     pub(super) fn about(self, name: &str) -> Self {
-        Self { detail: format!("{name}: {}", self.detail), ..self }
+        Cause { detail: format!("{name}: {}", self.detail), ..*self.0 }.into()
     }
 }
 
@@ -98,10 +127,11 @@ impl From<io::Error> for Error {
             _ if store::is_disk_full(&error) => {
                 Self::new(Code::StorageFull, format!("the coordinator's disk is full ({error}); free some space"))
             }
-            io::ErrorKind::InvalidData => Self {
-                damaged_blob: store::Damage::within(&error).map(|damage| damage.key.clone()),
-                ..Self::new(Code::StorageDamaged, format!("{error}; check the disk, and post the job again"))
-            },
+            io::ErrorKind::InvalidData => {
+                let damaged_blob = store::Damage::within(&error).map(|damage| damage.key.clone());
+                let detail = format!("{error}; check the disk, and post the job again");
+                Cause { damaged_blob, ..Cause::new(Code::StorageDamaged, detail) }.into()
+            }
             _ => Self::new(Code::StoreUnavailable, format!("the coordinator's storage failed: {error}")),
         }
     }
@@ -113,7 +143,7 @@ impl From<store::Error> for Error {
             store::Error::Io(error) => error.into(),
             error if error.is_database_full() => {
                 let detail = format!("the coordinator's disk is full, or takes no writes ({error}); free some space");
-                Self { is_database_full: true, ..Self::new(Code::StorageFull, detail) }
+                Cause { is_database_full: true, ..Cause::new(Code::StorageFull, detail) }.into()
             }
             error if error.is_bug() => Self::new(Code::Internal, error.to_string()),
             error => Self::new(Code::StoreUnavailable, error.to_string()),
@@ -139,7 +169,7 @@ impl From<coding::Error> for Error {
             coding::Error::InvalidOptions(_) => Self::new(Code::InvalidOptions, detail),
             coding::Error::TooFewWorkers { .. } => Self::new(Code::TooFewWorkers, detail),
             coding::Error::AccuracyUnreachable { suggestions, .. } => {
-                Self { suggestions, ..Self::new(Code::AccuracyUnreachable, detail) }
+                Cause { suggestions, ..Cause::new(Code::AccuracyUnreachable, detail) }.into()
             }
             coding::Error::Io(error) => error.into(),
             _ => Self::new(Code::Internal, detail),

@@ -8,6 +8,7 @@ use futures_util::stream::{self, BoxStream};
 use tokio::sync::mpsc;
 
 use super::memory::Reservation;
+use crate::platform::tasks;
 
 pub type FileStream = BoxStream<'static, io::Result<Bytes>>;
 
@@ -17,7 +18,7 @@ pub fn written(
     write: impl FnOnce(&mut dyn Write) -> io::Result<()> + Send + 'static,
 ) -> FileStream {
     let (sender, mut receiver) = mpsc::channel(2);
-    tokio::task::spawn_blocking(move || {
+    tasks::spawn_blocking(move || {
         let _memory = memory;
         let mut out = BufWriter::with_capacity(256 << 10, Channel(sender.clone()));
         if let Err(error) = write(&mut out).and_then(|()| out.flush()) {

@@ -8,6 +8,7 @@
 //! `contents` through its `encodings`.
 
 mod admission;
+mod chunks;
 mod clock;
 mod contents;
 mod context;
@@ -51,9 +52,10 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 
 pub use admission::UploadPermit;
+pub use chunks::Chunks;
 pub use clock::Clock;
 pub use downloads::Download;
-pub use error::{Error, Result};
+pub use error::{Cause, Error, Result};
 pub use inputs::Upload;
 pub use json::parse_json;
 pub use leases::LeaseRequest;

@@ -23,7 +23,7 @@ pub fn options_for(options: &JobOptions, purpose: Purpose, present: &PresentWork
 pub fn within_limits(
     limits: &Limits,
     mut options: Options,
-    plan: impl Fn(&Options) -> Result<Spec, coding::Error>,
+    plan: &dyn Fn(&Options) -> Result<Spec, coding::Error>,
 ) -> Result<Spec> {
     let max_shares = usize::from(limits.max_shares);
     let mut chosen = plan(&options)?;

@@ -1,4 +1,4 @@
-//! What differs between Linux, macOS and Windows.
+//! What the operating system and the async runtime provide, the same way on Linux, macOS and Windows.
 
 #[cfg(target_os = "linux")]
 mod cgroup;
@@ -8,6 +8,7 @@ mod heap;
 mod memory;
 mod permissions;
 mod signals;
+pub mod tasks;
 #[cfg(feature = "coordinator")]
 mod tuning;
 

@@ -5,12 +5,12 @@ use std::time::Duration;
 use axum::body::{Body, BodyDataStream, HttpBody};
 use axum::extract::Request;
 use axum::http::{HeaderMap, header};
-use bytes::Bytes;
-use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::time::{Instant, timeout};
 
 use super::Settings;
-use crate::coordinator::{Error, Result};
+use crate::coordinator::{Chunks, Error, Result};
+use crate::platform::tasks;
 use crate::protocol::{ByteSize, Code};
 
 /// Makes the body fail once its sender has fallen a stall's length behind the minimum rate.
@@ -52,9 +52,9 @@ impl Drop for DrainOnDrop {
     fn drop(&mut self) {
         if let Some(mut rest) = self.rest.take()
             && self.sending
-            && let Ok(runtime) = tokio::runtime::Handle::try_current()
+            && tasks::can_spawn()
         {
-            runtime.spawn(timeout(self.stall, async move { while let Ok(Some(_)) = rest.try_next().await {} }));
+            tasks::spawn(timeout(self.stall, async move { while let Ok(Some(_)) = rest.try_next().await {} }));
         }
     }
 }
@@ -64,17 +64,18 @@ pub(super) fn declared_length(headers: &HeaderMap) -> Option<u64> {
 }
 
 /// The body's bytes, up to a limit. One that declares a greater length is refused before any is read.
-pub(super) fn chunks(request: Request, limit: u64) -> Result<impl Stream<Item = Result<Bytes>> + Unpin + Send> {
+pub(super) fn chunks(request: Request, limit: u64) -> Result<Chunks<'static>> {
     let too_large = move || Error::new(Code::TooLarge, format!("the body is past the limit of {}", ByteSize(limit)));
     if declared_length(request.headers()).is_some_and(|length| length > limit) {
         return Err(too_large());
     }
     let mut left = limit;
-    Ok(request.into_body().into_data_stream().map(move |chunk| {
+    let chunks = request.into_body().into_data_stream().map(move |chunk| {
         let chunk = chunk.map_err(|error| broken(&error))?;
         left = left.checked_sub(chunk.len() as u64).ok_or_else(too_large)?;
         Ok(chunk)
-    }))
+    });
+    Ok(chunks.boxed())
 }
 
 /// Our own error from under the layers that wrapped it, or else a complaint about the body.

@@ -6,13 +6,13 @@ use axum::extract::{FromRequest, FromRequestParts, Path, Request};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, header};
 use bytes::Bytes;
-use futures_util::{Stream, TryStreamExt};
+use futures_util::TryStreamExt;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use utoipa::IntoParams;
 
 use super::{App, body};
-use crate::coordinator::{Error, Listing, Result, parse_json};
+use crate::coordinator::{Chunks, Error, Listing, Result, parse_json};
 use crate::protocol::Code;
 use crate::store::blocking;
 
@@ -44,11 +44,10 @@ impl<T: DeserializeOwned + Send + 'static> FromRequest<App> for SmallJson<T> {
 }
 
 pub(super) async fn small_json<T: DeserializeOwned + Send + 'static>(
-    chunks: impl Stream<Item = Result<Bytes>>,
+    mut chunks: Chunks<'_>,
     root: &'static str,
     limit: usize,
 ) -> Result<T> {
-    let mut chunks = std::pin::pin!(chunks);
     let mut text = Vec::new();
     while let Some(chunk) = chunks.try_next().await? {
         text.extend_from_slice(&chunk);

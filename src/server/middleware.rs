@@ -23,19 +23,19 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 
 pub(super) fn wrap(router: Router<App>, app: &App) -> Router {
     let default_header = |name, value| SetResponseHeaderLayer::if_not_present(name, HeaderValue::from_static(value));
-    router
-        .layer(DefaultBodyLimit::disable())
-        .layer(CatchPanicLayer::custom(|_| {
-            Error::new(Code::Internal, "the coordinator hit a bug; please report it").into_response()
-        }))
-        .layer(from_fn(prefix::restore))
-        .layer(from_fn(keep_active))
-        .layer(from_fn_with_state(app.clone(), observe))
-        .layer(default_header(header::CONTENT_SECURITY_POLICY, POLICY))
-        .layer(default_header(header::X_CONTENT_TYPE_OPTIONS, "nosniff"))
-        .layer(default_header(header::REFERRER_POLICY, "no-referrer"))
-        .layer(default_header(header::CACHE_CONTROL, "no-store"))
-        .with_state(app.clone())
+    let report_bug = |_| Error::new(Code::Internal, "the coordinator hit a bug; please report it").into_response();
+    let outermost_first = (
+        default_header(header::CACHE_CONTROL, "no-store"),
+        default_header(header::REFERRER_POLICY, "no-referrer"),
+        default_header(header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        default_header(header::CONTENT_SECURITY_POLICY, POLICY),
+        from_fn_with_state(app.clone(), observe),
+        from_fn(keep_active),
+        from_fn(prefix::restore),
+        CatchPanicLayer::custom(report_bug),
+        DefaultBodyLimit::disable(),
+    );
+    router.layer(outermost_first).with_state(app.clone())
 }
 
 async fn keep_active(

@@ -23,6 +23,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
+use futures_util::future::BoxFuture;
 use tokio::net::TcpListener;
 
 pub use routes::OPENAPI;
@@ -31,6 +32,7 @@ use self::request_limits::RequestLimits;
 use self::throttle::Throttle;
 use self::tls::Tls;
 use crate::coordinator::{Clock, Coordinator, Limits, hash_token};
+use crate::platform::tasks;
 use crate::protocol::ByteSize;
 use crate::store::{Location, Store};
 
@@ -126,14 +128,14 @@ impl Server {
     }
 
     /// Serves until `shutdown`, and then gives the requests in progress a few seconds to finish.
-    pub async fn run(self, shutdown: impl Future<Output = ()>) -> anyhow::Result<()> {
+    pub async fn run(self, shutdown: BoxFuture<'_, ()>) -> anyhow::Result<()> {
         let app = self.app.clone();
         let coordinator = &self.app.coordinator;
         let stop = async {
             shutdown.await;
             coordinator.stopping.cancel();
         };
-        tokio::spawn(coordinator.upkeep.clone().run());
+        tasks::spawn(coordinator.upkeep.clone().run());
         let renew = async {
             if let Some(tls) = &self.tls {
                 coordinator.stopping.run_until_cancelled(tls.follow_renewals()).await;

@@ -4,7 +4,7 @@ use axum::Json;
 use axum::http::{HeaderValue, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 
-use crate::coordinator::Error;
+use crate::coordinator::{Cause, Error};
 use crate::protocol::{Code, Problem};
 
 pub(super) const MEDIA_TYPE: &str = "application/problem+json";
@@ -59,7 +59,8 @@ pub(super) fn retry_after_seconds(code: Code) -> Option<u16> {
     }
 }
 
-pub(super) fn problem(Error { code, detail, suggestions, .. }: Error) -> (StatusCode, Problem) {
+pub(super) fn problem(error: Error) -> (StatusCode, Problem) {
+    let Cause { code, detail, suggestions, .. } = error.into_cause();
     let status = StatusCode::from_u16(describe(code).0).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
     let title = status.canonical_reason().unwrap_or_default().to_owned();
     (status, Problem { title, status: status.as_u16(), code: code.to_string(), detail, suggestions })
@@ -73,7 +74,7 @@ impl IntoResponse for Error {
         }
         if code == Code::StoreUnavailable {
             // A driver's message can name hosts and paths, which are not a worker's business.
-            self.detail = "the coordinator's database or storage did not answer; its log has the cause".into();
+            self = Self::new(self.code, "the coordinator's database or storage did not answer; its log has the cause");
         }
         let (status, problem) = problem(self);
         let mut response = (status, [(header::CONTENT_TYPE, MEDIA_TYPE)], Json(problem)).into_response();

@@ -29,9 +29,7 @@ use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use futures_util::FutureExt;
-use tokio::sync::oneshot;
-use tokio::task::JoinHandle;
+use tracing::Instrument;
 
 pub use backup::back_up;
 pub use blobs::{BlobWriter, Blobs, Chunk, Damage, Span, SpanReader, Spool, Staged, blob_key, damaged, parse_key};
@@ -46,6 +44,7 @@ pub use sql::{RecordKind, SavedRows, Sql, WorkerRow};
 use self::database::Database;
 use self::reserve::Reserve;
 use self::sql::query;
+use crate::platform::tasks;
 
 const SQLITE_FILE: &str = "sdmm.sqlite";
 
@@ -130,27 +129,14 @@ impl Store {
 pub async fn blocking<T: Send + 'static, E: From<io::Error> + Send + 'static>(
     work: impl FnOnce() -> Result<T, E> + Send + 'static,
 ) -> Result<T, E> {
-    let (report, outcome) = oneshot::channel();
-    // Boxed, so that tokio's task is compiled once, and not for each of a hundred callers.
-    let task: Box<dyn FnOnce() + Send> = Box::new(move || drop(report.send(work())));
-    outcome_of(tokio::task::spawn_blocking(task), outcome).await
+    tasks::spawn_blocking(work).await?
 }
 
 /// Runs `work` to its end even if the caller is dropped, as a request is when its client goes away.
 pub async fn detached<T: Send + 'static, E: From<io::Error> + Send + 'static>(
     work: impl Future<Output = Result<T, E>> + Send + 'static,
 ) -> Result<T, E> {
-    let (report, outcome) = oneshot::channel();
-    let task = work.map(|result| drop(report.send(result))).boxed();
-    outcome_of(tokio::spawn(tracing::Instrument::in_current_span(task)), outcome).await
-}
-
-async fn outcome_of<T, E: From<io::Error>>(
-    task: JoinHandle<()>,
-    outcome: oneshot::Receiver<Result<T, E>>,
-) -> Result<T, E> {
-    task.await.map_err(io::Error::other)?;
-    outcome.await.map_err(io::Error::other)?
+    tasks::spawn(work.in_current_span()).await?
 }
 
 /// Locks the data directory, makes room in it to open the database, and finds the blobs without touching them.

@@ -8,6 +8,7 @@ use super::operands::Operand;
 use crate::client::{Backoff, Client, Error, Result};
 use crate::formats::npy::Header;
 use crate::matrix::{Buffer, Payload};
+use crate::platform::tasks;
 use crate::protocol::ShareFile;
 
 const MAX_HEADER_BYTES: u64 = 64 << 10;
@@ -26,7 +27,7 @@ pub(super) async fn download(client: &Client, file: &ShareFile, payload: Payload
     // A share that is kept is read many times, which is faster from huge pages.
     let allocate = if file.cache_key.is_some() { Buffer::zeroed } else { Buffer::populated };
     let allocate = move || allocate(bytes.div_ceil(size_of::<f64>()));
-    let words = if bytes < SMALL_BYTES { Ok(allocate()) } else { tokio::task::spawn_blocking(allocate).await };
+    let words = if bytes < SMALL_BYTES { Ok(allocate()) } else { tasks::spawn_blocking(allocate).await };
     let mut incoming = Incoming {
         header: vec![0; header_bytes as usize],
         bytes,

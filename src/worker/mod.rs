@@ -17,7 +17,7 @@ mod task;
 use std::time::{Duration, Instant};
 
 use futures_util::future::{join_all, try_join4};
-use tokio::sync::{Mutex, MutexGuard, watch};
+use tokio::sync::{Mutex, watch};
 use tokio_util::sync::CancellationToken;
 
 use self::cache::Cache;
@@ -81,7 +81,7 @@ impl Worker {
             let leases = answer?;
             let Some(first) = leases.first() else { continue };
             room.send_replace(self.room_beside(first));
-            self.serve(&leases, memory, self.threads, room, &mut setbacks).await?;
+            self.serve(&leases, memory, self.threads, Box::new(room), &mut setbacks).await?;
         }
     }
 
@@ -99,7 +99,7 @@ impl Worker {
             let leases = answer?;
             if !leases.is_empty() {
                 // With more threads, it could queue behind the large product in a pool that they share.
-                self.serve(&leases, memory, 1, room, &mut setbacks).await?;
+                self.serve(&leases, memory, 1, Box::new(room), &mut setbacks).await?;
             }
         }
     }
@@ -111,12 +111,12 @@ impl Worker {
     }
 
     /// Does the work, or hands back what has failed and pauses. The lane's other loop goes on when `turn` is dropped.
-    async fn serve<Lane>(
+    async fn serve(
         &self,
         leases: &[Lease],
         memory: &Memory,
         threads: usize,
-        turn: MutexGuard<'_, Lane>,
+        turn: Box<dyn Send + '_>,
         setbacks: &mut Backoff,
     ) -> Result<()> {
         let started = Instant::now();

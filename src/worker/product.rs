@@ -11,6 +11,7 @@ use tokio::sync::oneshot;
 
 use super::operands::Operands;
 use crate::matrix::Buffer;
+use crate::platform::tasks;
 
 /// Each band packs B again, which costs a few percent at this height.
 const MIN_BAND_ROWS: usize = 512;
@@ -66,7 +67,7 @@ impl Product {
                     };
                     let (give_back, sent) = oneshot::channel();
                     let computed =
-                        tokio::task::spawn_blocking(move || compute(&operands, band, threads, reused, Some(give_back)));
+                        tasks::spawn_blocking(move || compute(&operands, band, threads, reused, Some(give_back)));
                     Ok(Some((computed.await?, (next, Some(sent)))))
                 }
             });

@@ -15,6 +15,7 @@ use super::product::Product;
 use super::{RETRY_TIME, Worker, is_final, is_unwanted};
 use crate::client::{Backoff, Error, Result, ResultFile};
 use crate::matrix::Payload;
+use crate::platform::tasks;
 use crate::protocol::{Lease, ResultStatus, ShareFile};
 
 /// The coordinator reads the whole share back before it takes the result.
@@ -47,7 +48,7 @@ impl Worker {
             tokio::select! { operands = downloads => operands?, error = &mut heartbeats => return Err(error) };
 
         let multiply = move |operands| Product::new(operands, threads);
-        let mut products = tokio::task::spawn_blocking(move || Vec::from_iter(operands.into_iter().map(multiply)));
+        let mut products = tasks::spawn_blocking(move || Vec::from_iter(operands.into_iter().map(multiply)));
         let products = tokio::select! {
             products = &mut products => products.map_err(|error| Error::Local(error.to_string()))?,
             error = &mut heartbeats => {

@@ -6,6 +6,7 @@ use crate::cli::logging::Logging;
 use crate::cli::signals::Signals;
 use crate::cli::{streams, tokens};
 use crate::coordinator::new_token;
+use crate::platform::tasks;
 use crate::server::{Server, Settings};
 use crate::store::Store;
 
@@ -58,11 +59,11 @@ pub async fn run(Arguments { token_file, force_pair, restored, settings, logging
     tracing::info!("listening on {url}");
     tracing::info!("the status page is {url}/ and the API's docs are {url}/docs");
     tracing::info!("the owner's token is in {source}");
-    tokio::spawn(server.run(async move {
+    let shutdown = async move {
         signals.next().await;
         tracing::info!("shutting down");
-    }))
-    .await?
+    };
+    tasks::spawn(server.run(Box::pin(shutdown))).await?
 }
 
 /// The token, and where it is.

@@ -3,13 +3,13 @@
 use std::path::Path;
 
 use tempfile::TempDir;
-use tokio::task::JoinHandle;
 use tokio_util::sync::CancellationToken;
 
 use super::settings::temporary_settings;
 use crate::cli::output::tell;
 use crate::client::{Client, Transport};
 use crate::coordinator::new_token;
+use crate::platform::tasks::{self, Task};
 use crate::server::Server;
 use crate::store::Store;
 use crate::worker::Worker;
@@ -17,7 +17,7 @@ use crate::worker::Worker;
 pub struct Trial {
     pub owner: Client,
     pub owner_token: String,
-    server: JoinHandle<anyhow::Result<()>>,
+    server: Task<anyhow::Result<()>>,
     stop: CancellationToken,
     temporary_dir: Option<TempDir>,
 }
@@ -39,7 +39,7 @@ impl Trial {
         let store = Store::open(&settings.location).await?;
         let server = Server::bind(settings, store, &owner_token).await?;
         let owner = Client::new(server.url(), &Transport::default()).await?.with_token(owner_token.clone());
-        let server = tokio::spawn(server.run(stop.clone().cancelled_owned()));
+        let server = tasks::spawn(server.run(Box::pin(stop.clone().cancelled_owned())));
         tell("Trial run: the coordinator and all its workers are on this machine, so this hides nothing from anyone.");
         Ok(Self { owner, owner_token, server, stop, temporary_dir: None })
     }
@@ -65,7 +65,7 @@ impl Trial {
                 finish: self.stop.clone(),
                 abandon: self.stop.clone(),
             };
-            tokio::spawn(async move { worker.run().await });
+            tasks::spawn(async move { worker.run().await });
         }
     }
 

@@ -4,12 +4,11 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use bytes::Bytes;
-use futures_util::{Stream, TryStreamExt};
+use futures_util::TryStreamExt;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::Admission;
-use crate::coordinator::{Error, Result};
+use crate::coordinator::{Chunks, Error, Result};
 use crate::protocol::Code;
 use crate::store::{RecordKind, Spool, Staged};
 
@@ -48,10 +47,9 @@ impl Admission {
 
 impl UploadPermit {
     /// Writes one file to the disk as it arrives, and stops as soon as it does not fit.
-    pub async fn stage(&mut self, chunks: impl Stream<Item = Result<Bytes>>) -> Result<Staged> {
+    pub async fn stage(&mut self, mut chunks: Chunks<'_>) -> Result<Staged> {
         let mut spool = Spool::new(&self.admission.context.store.blobs, None, usize::MAX, io::sink()).await?;
         let mut reservation = self.admission.empty_reservation();
-        let mut chunks = std::pin::pin!(chunks);
         while let Some(chunk) = chunks.try_next().await? {
             reservation.grow(chunk.len() as u64);
             self.received += chunk.len() as u64;

@@ -1,6 +1,6 @@
 //! A stored matrix's base, or one change to it: some rows, and the labels that say which they are. Everything here blocks.
 
-use std::io::{self, BufReader};
+use std::io::{self, BufReader, Read};
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -85,7 +85,8 @@ pub fn rows_of(files: &PartFiles) -> io::Result<&Span> {
 /// The checksum comes first, so that damage is not taken for bad JSON.
 fn read_labels(blobs: &Blobs, span: &Span) -> io::Result<Labels> {
     blobs.read(span)?.verify()?;
-    Ok(serde_json::from_reader(BufReader::new(blobs.read(span)?))?)
+    let text: &mut dyn Read = &mut blobs.read(span)?;
+    Ok(serde_json::from_reader(BufReader::new(text))?)
 }
 
 /// A part whose blob is yet to be committed.

@@ -25,7 +25,7 @@ pub fn plan_matrix(
     }
     let task = Task::uniform([rows, inner, columns], field)?;
     let for_planner = planning::options_for(options, Purpose::Matrix, present)?;
-    let plan = planning::within_limits(&context.limits, for_planner, |options| Spec::choose(task, options))?;
+    let plan = planning::within_limits(&context.limits, for_planner, &|options| Spec::choose(task, options))?;
 
     let vector = (inner * field.parts() * size_of::<f64>()) as u64;
     let to_multiply = plan.memory_when_open()? + vector + plan.for_product(1, field).memory_for_product()?;

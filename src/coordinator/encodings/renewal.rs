@@ -13,6 +13,7 @@ use crate::coordinator::inputs::BAND_BYTES;
 use crate::coordinator::memory::JobNeed;
 use crate::coordinator::rounds::waiting::SEALED_NOTE;
 use crate::coordinator::{Context, Error, Result, planning};
+use crate::platform::tasks;
 use crate::protocol::{Code, Failure, MatrixId};
 use crate::schedule::PresentWorkers;
 use crate::store::{Claim, Event, Matrix, MatrixEncoding, RecordKind, Renewal, Sql, Staged, blocking};
@@ -46,7 +47,7 @@ impl Encodings {
         let Ok(slot) = self.renewal_slots.clone().try_acquire_owned() else { return Ok(()) };
         let Some(claimed) = self.try_claim(id).await? else { return Ok(()) };
         let this = self.clone();
-        tokio::spawn(async move {
+        tasks::spawn(async move {
             this.context.stopping.run_until_cancelled(this.renew(&claimed)).await;
             drop(slot);
             this.context.store.events.raise(Event::Renewal);
@@ -172,7 +173,7 @@ impl Encodings {
         matrix.renewal = Renewal {
             from_version: matrix.renewal.from_version.filter(|_| will_pass),
             claim: Claim { until: self.context.now() + pause_ms, ..Claim::default() },
-            failure: Some(Failure::new(error.code, error.detail)),
+            failure: Some(Failure::new(error.code, &error.detail)),
         };
         sql.allow_reserve();
         sql.raise_after_commit(Event::Renewal);

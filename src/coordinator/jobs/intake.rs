@@ -16,6 +16,7 @@ use crate::coordinator::metrics::{Counter, Stage};
 use crate::coordinator::shares::StagedEncoding;
 use crate::coordinator::{Context, Error, Result, planning};
 use crate::matrix::Field;
+use crate::platform::tasks;
 use crate::protocol::{self, Code, JobId, JobOptions, Plan, PlanRequest, Preview, Purpose, Warning};
 use crate::schedule::PresentWorkers;
 use crate::store::{JobRequest, RecordKind, Staged, blob_key, blocking, detached};
@@ -46,7 +47,7 @@ impl Intake {
         let options = planning::options_for(&request.options.unwrap_or_default(), purpose, &present)?;
         let task = Task::uniform(request.shape, request.field.unwrap_or(Field::Real))?;
         let link_mbit = options.link_mbit;
-        let choose = move || planning::within_limits(&context.limits, options, |options| Spec::choose(task, options));
+        let choose = move || planning::within_limits(&context.limits, options, &|options| Spec::choose(task, options));
         Ok(Plan::new(&blocking(choose).await?, link_mbit)?)
     }
 
@@ -87,7 +88,7 @@ impl Intake {
         tracing::info!(job = %id, scheme = %plan.scheme, shares = plan.shares, "job created");
 
         let _ = go_ahead.send(id.clone());
-        tokio::spawn(async move {
+        tasks::spawn(async move {
             let encoding = async {
                 let outcome = encoded.await.map_err(io::Error::other)?;
                 self.coder.publish(&job, outcome?).await
@@ -114,7 +115,7 @@ impl Intake {
 
         let this = self.clone();
         let (report, prepared) = oneshot::channel();
-        let thread = tokio::task::spawn_blocking(move || {
+        let thread = tasks::spawn_blocking(move || {
             let _memory = memory;
             this.plan_and_wait_to_encode(matrices, started, &present, report)
         });
@@ -122,7 +123,7 @@ impl Intake {
             return Ok(prepared);
         }
         // The thread has ended without a report, and its outcome says why.
-        let outcome = thread.await.map_err(io::Error::other)?;
+        let outcome = thread.await?;
         Err(outcome.err().unwrap_or_else(|| Error::new(Code::Internal, "reading the inputs failed")))
     }
 
@@ -137,7 +138,7 @@ impl Intake {
         let limits = &self.context.limits;
         let inputs = matrices.inputs()?;
         let for_planner = planning::options_for(&matrices.options, Purpose::Job, present)?;
-        let plan = planning::within_limits(limits, for_planner, |options| Spec::choose(inputs.task, options))?;
+        let plan = planning::within_limits(limits, for_planner, &|options| Spec::choose(inputs.task, options))?;
         self.context.metrics.time(Stage::Read, started);
 
         let (go_ahead, job_id) = oneshot::channel();

@@ -7,8 +7,7 @@
 use std::io::{self, Write};
 use std::sync::Arc;
 
-use bytes::Bytes;
-use futures_util::{Stream, TryStreamExt};
+use futures_util::TryStreamExt;
 
 use super::Leases;
 use super::result_file::ResultFile;
@@ -16,7 +15,7 @@ use crate::coding::{Check, Engine, ShareProbes};
 use crate::coordinator::memory_file::MemoryFile;
 use crate::coordinator::rounds::Assignment;
 use crate::coordinator::sync_products::SyncProduct;
-use crate::coordinator::{Error, Result, memory};
+use crate::coordinator::{Chunks, Error, Result, memory};
 use crate::formats::npy::HEADER_BYTES;
 use crate::matrix::{Layout, Lender, Payload, transpose};
 use crate::protocol::JobId;
@@ -33,7 +32,7 @@ impl Leases {
         &self,
         job_id: &JobId,
         assignment: &Assignment,
-        file: ResultFile<impl Stream<Item = Result<Bytes>> + Unpin>,
+        file: ResultFile<'_>,
     ) -> Result<(Staged, Option<f64>)> {
         let ResultFile { payload, is_fortran_order, entries } = file;
         let blobs = self.context.store.blobs.clone();
@@ -103,7 +102,7 @@ impl Leases {
         &self,
         product: &SyncProduct,
         assignment: &Assignment,
-        file: ResultFile<impl Stream<Item = Result<Bytes>> + Unpin>,
+        file: ResultFile<'_>,
     ) -> Result<(Arc<MemoryFile>, Option<f64>)> {
         let share = assignment.lease.share;
         let columns = file.payload.columns();
@@ -118,7 +117,7 @@ impl Leases {
 }
 
 /// In row-major order.
-async fn receive_in_memory(file: ResultFile<impl Stream<Item = Result<Bytes>> + Unpin>) -> Result<MemoryFile> {
+async fn receive_in_memory(file: ResultFile<'_>) -> Result<MemoryFile> {
     let ResultFile { payload, is_fortran_order, mut entries } = file;
     let mut received = MemoryFile::zeros(payload);
     let mut filled = 0;
@@ -149,7 +148,7 @@ async fn stage<Inspector: Write + Send + 'static>(
     blobs: &Blobs,
     payload: Payload,
     chunk_bytes: usize,
-    mut entries: impl Stream<Item = Result<Bytes>> + Unpin,
+    mut entries: Chunks<'_>,
     inspector: Inspector,
 ) -> Result<(Staged, Inspector)> {
     let mut spool = Spool::new(blobs, Some(payload.bytes()), chunk_bytes, inspector).await?;

@@ -13,6 +13,8 @@ use crate::protocol::{self, Grant, LeaseId};
 use crate::schedule::{Capacity, Poll};
 use crate::store::{Event, WorkerRow};
 
+type FindOthers<'a> = &'a (dyn Fn(&Search, &Poll) -> Result<Vec<Assignment>> + Sync);
+
 /// A worker's request for work.
 pub struct LeaseRequest {
     pub worker: WorkerRow,
@@ -44,7 +46,7 @@ impl LeaseRequest {
 impl Leases {
     /// A lease as soon as there is one for this worker, or `None` after `wait`.
     pub async fn lease(&self, request: &LeaseRequest, wait: Duration) -> Result<Option<protocol::Lease>> {
-        let granted = self.wait_for_work(request, wait, |_, _| Ok(Vec::new())).await?;
+        let granted = self.wait_for_work(request, wait, &|_, _| Ok(Vec::new())).await?;
         granted.map(|(assignment, _)| self.view(&assignment)).transpose()
     }
 
@@ -55,7 +57,7 @@ impl Leases {
             Search::Repeated(first) => self.others_granted_before(first, poll),
             Search::AtCap | Search::Nothing => Ok(Vec::new()),
         };
-        let Some((first, others)) = self.wait_for_work(request, wait, find_others).await? else { return Ok(None) };
+        let Some((first, others)) = self.wait_for_work(request, wait, &find_others).await? else { return Ok(None) };
         let lease = self.view_with_b(&first).await?;
         let others = try_join_all(others.iter().map(|other| self.view_with_b(other))).await?;
         Ok(Some(Grant { lease, others }))
@@ -65,7 +67,11 @@ impl Leases {
     pub async fn memory_for_waiting_share(&self, request: &LeaseRequest) -> Result<Option<u64>> {
         let (Some(offered), None) = (request.max_bytes, request.max_operations) else { return Ok(None) };
         let unlimited = request.poll_within(None);
-        let jobs = self.context.store.read().await?.jobs_on_offer(&unlimited, self.context.now()).await?;
+        let announcements = *self.context.store.events.subscribe(Event::Work).borrow();
+        let jobs = match self.is_idle_at(announcements) {
+            true => Vec::new(),
+            false => self.context.store.read().await?.jobs_on_offer(&unlimited, self.context.now()).await?,
+        };
         let of_jobs = jobs.into_iter().map(|(_, bytes)| bytes as u64);
         let sync_products = self.sync_products_for(&unlimited);
         let of_products = sync_products.map(|product| product.with(|state, _| state.round.terms().demand.bytes));
@@ -77,7 +83,7 @@ impl Leases {
         &self,
         request: &LeaseRequest,
         wait: Duration,
-        find_others: impl Fn(&Search, &Poll) -> Result<Vec<Assignment>>,
+        find_others: FindOthers<'_>,
     ) -> Result<Option<(Assignment, Vec<Assignment>)>> {
         let context = &self.context;
         let poll = request.poll();
@@ -90,9 +96,8 @@ impl Leases {
 
         let mut turn = None;
         loop {
-            // Any job since the service was found idle would have been announced, so there is none to search for.
             let announcements = *job_offers.borrow_and_update();
-            let may_have_jobs = wait.is_zero() || *lock(&self.idle_at) != Some(announcements);
+            let may_have_jobs = wait.is_zero() || !self.is_idle_at(announcements);
             ended_leases.mark_unchanged();
             let (search, others) = {
                 let searches = self.searches.get_or_make(&poll.worker, Default::default);
@@ -122,6 +127,11 @@ impl Leases {
                 _ = ended_leases.changed(), if is_at_cap => {}
             }
         }
+    }
+
+    /// Any job since the service was found idle would have been announced, so then there is none to search for.
+    fn is_idle_at(&self, announcements: u64) -> bool {
+        *lock(&self.idle_at) == Some(announcements)
     }
 
     /// Waits until jobs have offers that this long poll has not seen.

@@ -3,23 +3,20 @@
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 
-use crate::coordinator::{Error, Result};
+use crate::coordinator::{Chunks, Error, Result};
 use crate::formats::npy::Header;
 use crate::matrix::Payload;
 use crate::protocol::Code;
 
-pub struct ResultFile<Entries> {
+pub struct ResultFile<'a> {
     pub payload: Payload,
     pub is_fortran_order: bool,
     /// They fail unless they just fill the payload.
-    pub entries: Entries,
+    pub entries: Chunks<'a>,
 }
 
 /// Reads as far as the end of the header.
-pub async fn open(
-    mut body: impl Stream<Item = Result<Bytes>> + Unpin,
-    payload: Payload,
-) -> Result<ResultFile<impl Stream<Item = Result<Bytes>> + Unpin>> {
+pub async fn open(mut body: Chunks<'_>, payload: Payload) -> Result<ResultFile<'_>> {
     let (is_fortran_order, first_entries) = read_header(&mut body, payload).await?;
     let entries = Box::pin(exactly(payload, stream::iter([Ok(first_entries.into())]).chain(body)));
     Ok(ResultFile { payload, is_fortran_order, entries })
@@ -30,10 +27,7 @@ fn invalid(payload: Payload, fault: impl std::fmt::Display) -> Error {
 }
 
 /// Whether the file is in Fortran order, and what has arrived of its entries.
-async fn read_header(
-    body: &mut (impl Stream<Item = Result<Bytes>> + Unpin),
-    payload: Payload,
-) -> Result<(bool, Vec<u8>)> {
+async fn read_header(body: &mut Chunks<'_>, payload: Payload) -> Result<(bool, Vec<u8>)> {
     let mut prefix = Vec::new();
     loop {
         prefix.extend_from_slice(&body.try_next().await?.ok_or_else(|| invalid(payload, "it has no complete header"))?);

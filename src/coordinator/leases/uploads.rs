@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use bytes::Bytes;
-use futures_util::{Stream, TryStreamExt, stream};
+use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use tokio::sync::Semaphore;
 
 use super::{Leases, result_file};
@@ -12,7 +12,7 @@ use crate::coordinator::memory_file::MemoryFile;
 use crate::coordinator::metrics::{Counter, Stage};
 use crate::coordinator::rounds::{Assignment, Place};
 use crate::coordinator::sync_products::SyncProduct;
-use crate::coordinator::{Error, Result, lock};
+use crate::coordinator::{Chunks, Error, Result, lock};
 use crate::protocol::{Code, JobId, LeaseId, MAX_BATCH_LEASES, ResultStatus, WorkerId};
 use crate::schedule::ResultStanding;
 use crate::store::{Staged, blob_key};
@@ -23,7 +23,7 @@ impl Leases {
         &self,
         worker_id: &WorkerId,
         lease_id: &LeaseId,
-        body: impl Stream<Item = Result<Bytes>> + Unpin,
+        body: Chunks<'_>,
     ) -> Result<ResultStatus> {
         let slots = self.upload_slots(worker_id);
         let _slot = slots.acquire().await;
@@ -44,7 +44,7 @@ impl Leases {
             if verdicts.len() == MAX_BATCH_LEASES {
                 return Err(Error::new(Code::TooLarge, format!("one upload takes at most {MAX_BATCH_LEASES} results")));
             }
-            match self.take_result(worker_id, &lease_id, stream::iter([Ok(file)])).await {
+            match self.take_result(worker_id, &lease_id, stream::iter([Ok(file)]).boxed()).await {
                 Err(error) if !matches!(error.code, Code::NotFound | Code::InvalidResult | Code::ResultRejected) => {
                     return Err(error);
                 }
@@ -59,12 +59,7 @@ impl Leases {
         self.result_uploads.get_or_make(worker_id, || Semaphore::new(self.context.limits.max_leases.into()))
     }
 
-    async fn take_result(
-        &self,
-        worker_id: &WorkerId,
-        lease_id: &LeaseId,
-        body: impl Stream<Item = Result<Bytes>> + Unpin,
-    ) -> Result<ResultStatus> {
+    async fn take_result(&self, worker_id: &WorkerId, lease_id: &LeaseId, body: Chunks<'_>) -> Result<ResultStatus> {
         let standing = match self.rounds.assignment(worker_id, lease_id).await {
             Ok(assignment) if assignment.standing == ResultStanding::Wanted => {
                 let judged = self.judge(&assignment, body).await;
@@ -90,11 +85,7 @@ impl Leases {
     }
 
     /// Returns where the result stands afterwards. Anything may have happened to its round in the meantime.
-    async fn judge(
-        &self,
-        assignment: &Assignment,
-        body: impl Stream<Item = Result<Bytes>> + Unpin,
-    ) -> Result<ResultStanding> {
+    async fn judge(&self, assignment: &Assignment, body: Chunks<'_>) -> Result<ResultStanding> {
         let started = Instant::now();
         let payload = assignment.plan.engine()?.result_payload();
         let file = result_file::open(body, payload).await?;

@@ -6,6 +6,9 @@
 
 use std::collections::BTreeMap;
 
+use futures_util::FutureExt;
+use futures_util::future::BoxFuture;
+
 use super::Rounds;
 use crate::coordinator::error::unless_full;
 use crate::coordinator::metrics::Counter;
@@ -139,8 +142,8 @@ impl Rounds {
     }
 
     /// On a full disk the counts wait, and that is no failure.
-    pub async fn write_counts(&self) -> Result<()> {
-        unless_full(self.commit_counts().await)
+    pub fn write_counts(&self) -> BoxFuture<'_, Result<()>> {
+        self.commit_counts().map(unless_full).boxed()
     }
 
     /// If it fails, the counts are kept for the next time.

@@ -36,54 +36,58 @@ impl Rounds {
     ///
     /// `job_id` is the job that the work was for, if any.
     pub async fn watch<T>(&self, job_id: Option<&JobId>, outcome: Result<T>) -> Result<T> {
-        let error = match outcome {
-            Ok(value) => return Ok(value),
-            Err(error) => error,
-        };
-        if let Some(id) = job_id.filter(|_| error.is_outage()) {
-            // If this fails then the database is out, and `DatabaseWatch` makes up for that.
-            let _ = self.change_unfinished(id, |job| self.wait_out(job)).await;
-        }
-        match self.fail_owner_of_damage(&error).await? {
-            Damage::None | Damage::Noted => Err(error),
-            Damage::OfErasedBlob => Err(Error::superseded()),
+        match outcome {
+            Ok(value) => Ok(value),
+            Err(error) => Err(self.act_on(job_id, error).await),
         }
     }
 
-    /// Fails the job or the stored matrix that still names the blob which `error` says is damaged.
-    fn fail_owner_of_damage<'a>(&'a self, error: &'a Error) -> BoxFuture<'a, Result<Damage>> {
+    /// Gives the error to pass on in its place.
+    fn act_on<'a>(&'a self, job_id: Option<&'a JobId>, error: Error) -> BoxFuture<'a, Error> {
         Box::pin(async move {
-            let Some(key) = &error.damaged_blob else { return Ok(Damage::None) };
-            let Some((owner, kind)) = parse_key(key) else { return Ok(Damage::None) };
-            let store = &self.context.store;
-
-            let job_id = JobId::from(owner.to_owned());
-            let mut sql = store.write().await?;
-            if let Some(mut job) = sql.job(&job_id).await?
-                && job.blobs().contains(key)
-            {
-                self.fail(&mut job, Failure::new(error.code, &error.detail));
-                self.commit(sql, &mut job).await?;
-                return Ok(Damage::Noted);
+            if let Some(id) = job_id.filter(|_| error.is_outage()) {
+                // If this fails then the database is out, and `DatabaseWatch` makes up for that.
+                let _ = self.change_unfinished(id, |job| self.wait_out(job)).await;
             }
-
-            let matrix_id = MatrixId::from(owner.to_owned());
-            drop(sql);
-            if !self.is_serving_blob(&matrix_id, key).await? {
-                return Ok(Damage::OfErasedBlob);
+            match self.fail_owner_of_damage(&error).await {
+                Ok(Damage::None | Damage::Noted) => error,
+                Ok(Damage::OfErasedBlob) => Error::superseded(),
+                Err(failure) => failure,
             }
-            let remedy =
-                if kind == "shares" { "renew this matrix or store it again" } else { "store this matrix again" };
-            let detail = format!("{key} is damaged; check the disk, and {remedy}");
-            let mut sql = store.write().await?;
-            let failure = Failure::new(error.code, detail);
-            self.end_jobs_of(&mut sql, &matrix_id, Some(&failure)).await?;
-            let Some(mut matrix) = sql.matrix(&matrix_id).await? else { return Ok(Damage::OfErasedBlob) };
-            matrix.failure = Some(failure);
-            sql.save_matrix(&matrix).await?;
-            sql.commit().await?;
-            Ok(Damage::Noted)
         })
+    }
+
+    /// Fails the job or the stored matrix that still names the blob which `error` says is damaged.
+    async fn fail_owner_of_damage(&self, error: &Error) -> Result<Damage> {
+        let Some(key) = &error.damaged_blob else { return Ok(Damage::None) };
+        let Some((owner, kind)) = parse_key(key) else { return Ok(Damage::None) };
+        let store = &self.context.store;
+
+        let job_id = JobId::from(owner.to_owned());
+        let mut sql = store.write().await?;
+        if let Some(mut job) = sql.job(&job_id).await?
+            && job.blobs().contains(key)
+        {
+            self.fail(&mut job, Failure::new(error.code, &error.detail));
+            self.commit(sql, &mut job).await?;
+            return Ok(Damage::Noted);
+        }
+
+        let matrix_id = MatrixId::from(owner.to_owned());
+        drop(sql);
+        if !self.is_serving_blob(&matrix_id, key).await? {
+            return Ok(Damage::OfErasedBlob);
+        }
+        let remedy = if kind == "shares" { "renew this matrix or store it again" } else { "store this matrix again" };
+        let detail = format!("{key} is damaged; check the disk, and {remedy}");
+        let mut sql = store.write().await?;
+        let failure = Failure::new(error.code, detail);
+        self.end_jobs_of(&mut sql, &matrix_id, Some(&failure)).await?;
+        let Some(mut matrix) = sql.matrix(&matrix_id).await? else { return Ok(Damage::OfErasedBlob) };
+        matrix.failure = Some(failure);
+        sql.save_matrix(&matrix).await?;
+        sql.commit().await?;
+        Ok(Damage::Noted)
     }
 
     /// Whether the matrix's next product could need this blob.

@@ -68,7 +68,7 @@ impl Bench {
             _ => unreachable!(),
         };
         let file = [npy::header(payload), entries].map(|bytes| Ok(Bytes::from(bytes)));
-        self.leases.receive_result(&worker.id, &lease.id, stream::iter(file)).await.unwrap();
+        self.leases.receive_result(&worker.id, &lease.id, Box::pin(stream::iter(file))).await.unwrap();
     }
 
     /// Runs a request while these workers serve it, and any job of its own is decoded.
@@ -174,7 +174,7 @@ impl Bench {
             format: Format::Npy,
             timeout: PATIENCE,
         };
-        let response = self.matrices.multiply(request, stream::iter([Ok(b.to_string().into())])).await?;
+        let response = self.matrices.multiply(request, Box::pin(stream::iter([Ok(b.to_string().into())]))).await?;
         Ok((response.file.try_collect::<Vec<_>>().await.unwrap().concat(), response.report))
     }
 

@@ -12,7 +12,7 @@ impl Bench {
         let mut admission = self.admission.permit_upload(None, None).await.unwrap();
         let mut files = Vec::new();
         for part in parts {
-            files.push(admission.stage(stream::iter([Ok(Bytes::copy_from_slice(part))])).await.unwrap());
+            files.push(admission.stage(Box::pin(stream::iter([Ok(Bytes::copy_from_slice(part))]))).await.unwrap());
         }
         Upload { files, options: Some(serde_json::from_value(options).unwrap()) }
     }

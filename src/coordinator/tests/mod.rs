@@ -142,7 +142,7 @@ impl Bench {
 
     async fn stage(&self, body: Value) -> Upload {
         let mut admission = self.admission.permit_upload(None, None).await.unwrap();
-        let staged = admission.stage(stream::iter([Ok(body.to_string().into())])).await.unwrap();
+        let staged = admission.stage(Box::pin(stream::iter([Ok(body.to_string().into())]))).await.unwrap();
         Upload { files: vec![staged], options: None }
     }
 
@@ -192,7 +192,7 @@ impl Bench {
     async fn send(&self, worker: &WorkerRow, lease: &Lease, entries: &[f64]) -> Result<ResultStatus> {
         let header = crate::formats::npy::header(lease.result.dtype.payload(&lease.result.shape).unwrap());
         let file = [header, bytemuck::cast_slice(entries).to_vec()].map(|bytes| Ok(Bytes::from(bytes)));
-        self.leases.receive_result(&worker.id, &lease.id, stream::iter(file)).await
+        self.leases.receive_result(&worker.id, &lease.id, Box::pin(stream::iter(file))).await
     }
 
     async fn finish(&self, worker: &WorkerRow, lease: &Lease) {

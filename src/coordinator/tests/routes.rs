@@ -85,7 +85,7 @@ impl Bench {
         let earlier_jobs = self.job_ids().await;
         let matrices = self.matrices.clone();
         let body = stream::iter(body.into_iter().map(Ok));
-        let mut request = async move { matrices.multiply(request, body).await }.boxed_local();
+        let mut request = async move { matrices.multiply(request, Box::pin(body)).await }.boxed_local();
         loop {
             tokio::select! {
                 biased;

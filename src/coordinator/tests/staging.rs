@@ -15,7 +15,7 @@ impl Bench {
         let mut read = 0;
         for &kilobytes in files {
             let chunks = stream::repeat(Ok(Bytes::from_static(&[b' '; 1000]))).take(kilobytes).inspect(|_| read += 1);
-            match admission.stage(chunks).await {
+            match admission.stage(Box::pin(chunks)).await {
                 Ok(file) => staged.push(file),
                 Err(error) => return (Err(error), read),
             }
@@ -58,5 +58,5 @@ async fn an_upload_counts_once_beside_the_jobs_and_a_retry_is_not_crowded_out_by
     // Room that is freed during an upload is there for it.
     let mut admission = bench.admission.permit_upload(None, None).await.unwrap();
     bench.jobs.delete_job(&job).await.unwrap();
-    admission.stage(stream::iter([Ok(vec![0; LIMIT as usize].into())])).await.unwrap();
+    admission.stage(Box::pin(stream::iter([Ok(vec![0; LIMIT as usize].into())]))).await.unwrap();
 }

@@ -217,7 +217,7 @@ async fn a_product_that_cannot_finish_says_who_is_missing() {
         let asked = bench.begin_within(Duration::from_millis(10), route, &matrix).await;
         bench.work(&holders[1..]).await;
         assert!(waiting_for().await.unwrap().contains("it would help to start ann"));
-        let Error { code, detail, .. } = bench.answer(asked).await.unwrap_err();
+        let Cause { code, detail, .. } = bench.answer(asked).await.unwrap_err().into_cause();
         assert_eq!(code, Code::Unfinished);
         assert!(detail.starts_with("2 of 3 results") && detail.contains("it would help to start ann"), "{detail}");
         bench.wait_until_no_job_is_left().await;

@@ -181,7 +181,7 @@ async fn a_product_that_times_out_with_nothing_but_rejections_blames_nobody() {
             bench.lie(worker).await;
             assert_eq!(bench.workers.worker(&worker.id).await.unwrap().state, WorkerState::Suspended);
         }
-        let detail = bench.answer(asked).await.unwrap_err().detail;
+        let detail = bench.answer(asked).await.unwrap_err().into_cause().detail;
         assert!(detail.contains("no worker is blamed"), "{route:?}: {detail}");
         bench.assert_nobody_is_blamed(&workers).await;
     }

@@ -217,8 +217,10 @@ impl Upkeep {
 async fn every<Task: Future<Output = Result<()>>>(period: Duration, task: impl Fn() -> Task) {
     loop {
         tokio::time::sleep(period).await;
-        if let Err(error) = task().await {
-            tracing::warn!(%error, "upkeep failed, and will be tried again");
-        }
+        task().await.unwrap_or_else(log_failure);
     }
+}
+
+fn log_failure(error: Error) {
+    tracing::warn!(%error, "upkeep failed, and will be tried again");
 }

@@ -100,7 +100,8 @@ impl Upkeep {
         let earlier = seen.encoding.plan.clone();
         let options = seen.request.options.for_planner();
         let plan = move |options| {
-            planning::within_limits(&context.limits, options, |options| earlier.successor(options)).map_err(why_no_plan)
+            planning::within_limits(&context.limits, options, &|options| earlier.successor(options))
+                .map_err(why_no_plan)
         };
         let next = blocking(move || Ok::<_, Error>(replanning.decide(options, plan))).await?;
 

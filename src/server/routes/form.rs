@@ -7,10 +7,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use axum::body::Body;
 use axum::extract::{FromRequest, Multipart, Request};
 use axum::http::request::Parts;
-use bytes::Bytes;
-use futures_util::{Stream, StreamExt, TryStreamExt};
+use futures_util::{StreamExt, TryStreamExt};
 
-use crate::coordinator::{Error, Result};
+use crate::coordinator::{Chunks, Error, Result};
 use crate::protocol::Code;
 use crate::server::{App, body};
 
@@ -23,11 +22,7 @@ pub(super) struct Form {
 }
 
 impl Form {
-    pub async fn open(
-        app: &App,
-        head: Parts,
-        chunks: impl Stream<Item = Result<Bytes>> + Send + 'static,
-    ) -> Result<Self> {
+    pub async fn open(app: &App, head: Parts, chunks: Chunks<'static>) -> Result<Self> {
         let held_bytes = Arc::new(AtomicUsize::new(0));
         let counted = held_bytes.clone();
         let chunks = chunks.map(move |chunk| match chunk {
@@ -43,11 +38,12 @@ impl Form {
     }
 
     /// Its name, and its bytes.
-    pub async fn next_part(&mut self) -> Result<Option<(String, impl Stream<Item = Result<Bytes>> + Unpin + Send)>> {
+    pub async fn next_part(&mut self) -> Result<Option<(String, Chunks<'_>)>> {
         let Some(part) = self.parts.next_field().await.map_err(|error| body::broken(&error))? else { return Ok(None) };
         let name = part.name().unwrap_or_default().to_owned();
         let held_bytes = self.held_bytes.clone();
-        Ok(Some((name, part.inspect(move |_| held_bytes.store(0, Relaxed)).map_err(|error| body::broken(&error)))))
+        let chunks = part.inspect(move |_| held_bytes.store(0, Relaxed)).map_err(|error| body::broken(&error));
+        Ok(Some((name, chunks.boxed())))
     }
 }
 

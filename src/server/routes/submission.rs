@@ -5,12 +5,12 @@ use std::pin::Pin;
 
 use axum::extract::{FromRequest, Request};
 use axum::http::request::Parts;
-use bytes::Bytes;
-use futures_util::{Stream, StreamExt, TryStreamExt};
+use futures_util::future::BoxFuture;
+use futures_util::{StreamExt, TryStreamExt};
 use utoipa::ToSchema;
 
 use super::form::{Form, unsupported_media_type};
-use crate::coordinator::{Error, Result, Upload, UploadPermit};
+use crate::coordinator::{Chunks, Error, Result, Upload, UploadPermit};
 use crate::protocol::{Code, JobOptions};
 use crate::server::extract::{LIST_BYTES, SMALL_BODY_BYTES, media_type, small_json};
 use crate::server::{App, body};
@@ -25,6 +25,13 @@ impl<const A: bool, const B: bool> FromRequest<App> for Submission<A, B> {
     type Rejection = Error;
 
     async fn from_request(request: Request, app: &App) -> Result<Self> {
+        let (upload, permit) = receive(request, app, [A, B]).await?;
+        Ok(Self { upload, _permit: permit })
+    }
+}
+
+fn receive(request: Request, app: &App, sides: [bool; 2]) -> BoxFuture<'_, Result<(Upload, UploadPermit)>> {
+    Box::pin(async move {
         let (parts, body) = request.into_parts();
         let chunks = body::chunks(Request::from_parts(parts.clone(), body), app.settings.limits.max_body.0)?;
         let header = |name: &str| parts.headers.get(name).and_then(|value| value.to_str().ok());
@@ -33,11 +40,11 @@ impl<const A: bool, const B: bool> FromRequest<App> for Submission<A, B> {
             app.coordinator.admission.permit_upload(length, header("idempotency-key").map(str::to_owned)).await?;
         let upload = match media_type(&parts.headers).as_str() {
             "application/json" => Upload { files: vec![permit.stage(chunks).await?], options: None },
-            "multipart/form-data" => receive_parts(app, &mut permit, [A, B], parts, chunks).await?,
+            "multipart/form-data" => receive_parts(app, &mut permit, sides, parts, chunks).await?,
             _ => return Err(unsupported_media_type()),
         };
-        Ok(Self { upload, _permit: permit })
-    }
+        Ok((upload, permit))
+    })
 }
 
 async fn receive_parts(
@@ -45,7 +52,7 @@ async fn receive_parts(
     permit: &mut UploadPermit,
     [has_a, has_b]: [bool; 2],
     head: Parts,
-    chunks: impl Stream<Item = Result<Bytes>> + Send + 'static,
+    chunks: Chunks<'static>,
 ) -> Result<Upload> {
     let mut parts = Form::open(app, head, chunks).await?;
     let is_a_alone = has_a && !has_b;
@@ -71,6 +78,7 @@ async fn receive_parts(
         if !is_required && Pin::new(&mut chunks).peek().await.is_none() {
             continue;
         }
+        let chunks = chunks.boxed();
         match name.as_str() {
             "a" if has_a && a.is_none() => a = Some(permit.stage(chunks).await?),
             "b" if has_b && b.is_none() => b = Some(permit.stage(chunks).await?),

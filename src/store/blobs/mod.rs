@@ -32,6 +32,7 @@ pub use writer::{BlobWriter, Staged};
 use self::backend::{Backend, Rereading, STAMPS};
 use self::directory::Directory;
 use super::{Error, blocking};
+use crate::platform::tasks;
 
 /// A run of bytes in a blob, with its checksum.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -237,8 +238,8 @@ fn names(listing: io::Result<Vec<(String, Duration)>>) -> io::Result<Vec<String>
 
 /// For what takes a while to free, and may be let go of on any thread.
 fn drop_off_async_threads(value: impl Send + 'static) {
-    if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-        runtime.spawn_blocking(move || drop(value));
+    if tasks::can_spawn() {
+        tasks::spawn_blocking(move || drop(value));
     }
 }
 

@@ -1,7 +1,8 @@
 //! How Rust values become columns, and structs become rows.
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::de::value::StringDeserializer;
+use serde::{Deserialize, Serialize};
 use sqlx::error::BoxDynError;
 use sqlx::{Any, Database, Decode, Encode, Type};
 
@@ -80,7 +81,7 @@ pub(in crate::store) fn to_json(value: &impl Serialize) -> Result<String, Error>
 }
 
 pub(in crate::store) fn from_json<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
-    Ok(serde_json::from_str(text).map_err(|error| sqlx::Error::Decode(error.into()))?)
+    Ok(serde_json::from_slice(text.as_bytes()).map_err(|error| sqlx::Error::Decode(error.into()))?)
 }
 
 /// Stores a type as the text that it has on the wire.
@@ -103,7 +104,8 @@ macro_rules! stored_as_text {
 
         impl<'r, $($generics)*> Decode<'r, Any> for $type {
             fn decode(value: <Any as Database>::ValueRef<'r>) -> Result<Self, BoxDynError> {
-                Ok(serde_json::from_value(<String as Decode<Any>>::decode(value)?.into())?)
+                let text = <String as Decode<Any>>::decode(value)?;
+                Ok(Self::deserialize(StringDeserializer::<serde_json::Error>::new(text))?)
             }
         }
     )+};

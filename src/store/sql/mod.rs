@@ -173,7 +173,7 @@ impl Sql {
     }
 
     pub(super) async fn all<T: for<'r> FromRow<'r, AnyRow>>(&mut self, query: Query<'_>) -> Result<Vec<T>, Error> {
-        Ok(self.rows(query).await?.iter().map(T::from_row).collect::<Result<_, _>>()?)
+        parse_rows(self.rows(query).await?)
     }
 
     fn rows<'a>(&'a mut self, query: Query<'a>) -> BoxFuture<'a, Result<Vec<AnyRow>, Error>> {
@@ -209,4 +209,12 @@ impl Sql {
             Connection::Writing(transaction) => transaction,
         }
     }
+}
+
+fn parse_rows<T: for<'r> FromRow<'r, AnyRow>>(rows: Vec<AnyRow>) -> Result<Vec<T>, Error> {
+    let mut parsed = Vec::with_capacity(rows.len());
+    for row in &rows {
+        parsed.push(T::from_row(row)?);
+    }
+    Ok(parsed)
 }

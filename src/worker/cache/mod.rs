@@ -7,12 +7,12 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tokio::sync::OnceCell;
-use tokio::task::{JoinHandle, spawn_blocking};
 
 pub use self::folder::Folder;
 pub(super) use self::name::{Name, label};
 use super::operands::Operand;
 use crate::matrix::Payload;
+use crate::platform::tasks::{Task, spawn_blocking};
 
 /// The place of one share, which is fetched once however many leases want it.
 pub(super) struct Slot {
@@ -24,7 +24,7 @@ pub(super) struct Cache {
     /// The most recently used come last.
     slots: Mutex<VecDeque<Arc<Slot>>>,
     folder: Option<Folder>,
-    saving: tokio::sync::Mutex<Option<JoinHandle<()>>>,
+    saving: tokio::sync::Mutex<Option<Task<()>>>,
 }
 
 impl Cache {
@@ -113,7 +113,7 @@ fn is_idle(slot: &Arc<Slot>) -> bool {
     Arc::strong_count(slot) == 1
 }
 
-async fn finish(saving: &mut Option<JoinHandle<()>>) {
+async fn finish(saving: &mut Option<Task<()>>) {
     if let Some(task) = saving {
         let _ = task.await;
         *saving = None;

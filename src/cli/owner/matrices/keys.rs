@@ -39,7 +39,7 @@ fn cannot_read(path: &Path) -> String {
 fn parse(text: &str, is_json: bool) -> anyhow::Result<Vec<Option<String>>> {
     let text = text.strip_prefix('\u{feff}').unwrap_or(text);
     if is_json {
-        return serde_json::from_str(text).context("it must be an array of texts");
+        return serde_json::from_slice(text.as_bytes()).context("it must be an array of texts");
     }
     let lines = text.trim_end_matches(['\r', '\n']).lines();
     if let Some(place) = lines.clone().position(str::is_empty) {

@@ -12,6 +12,7 @@ use tokio::sync::Semaphore;
 use crate::coordinator::encodings::Encodings;
 use crate::coordinator::rounds::Rounds;
 use crate::coordinator::{Context, Error, Result};
+use crate::platform::tasks;
 use crate::protocol::{Code, Failure, JobId, JobState};
 use crate::store::{Event, Job, Sql};
 
@@ -43,7 +44,7 @@ impl Coder {
             let Ok(slot) = self.claim_slots.clone().try_acquire_owned() else { break };
             let Some(job) = self.try_claim(&id).await? else { continue };
             let this = self.clone();
-            tokio::spawn(async move {
+            tasks::spawn(async move {
                 this.work_on(&job).await;
                 drop(slot);
                 this.context.store.events.raise(Event::Upkeep);
@@ -108,7 +109,7 @@ impl Coder {
         } else {
             let is_expected = matches!(error.code, Code::StorageFull | Code::StorageDamaged | Code::InvalidMatrix);
             let code = if is_expected { error.code } else { Code::Internal };
-            self.rounds.fail(&mut job, Failure::new(code, error.detail));
+            self.rounds.fail(&mut job, Failure::new(code, &error.detail));
         }
         self.rounds.commit(sql, &mut job).await
     }

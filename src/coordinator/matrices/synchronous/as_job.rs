@@ -4,8 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
-use futures_util::{Stream, StreamExt, TryStreamExt};
+use futures_util::{StreamExt, TryStreamExt};
 
 use super::collecting::{timed_out, unfinished};
 use super::{ProductRequest, ProductResponse};
@@ -13,8 +12,9 @@ use crate::coordinator::inputs::Upload;
 use crate::coordinator::jobs::Jobs;
 use crate::coordinator::matrices::Matrices;
 use crate::coordinator::rounds::existing_job;
-use crate::coordinator::{Error, Result};
+use crate::coordinator::{Chunks, Error, Result};
 use crate::formats::Format;
+use crate::platform::tasks;
 use crate::protocol::{Code, Job, JobId, JobOptions, JobState, MatrixId, Report};
 use crate::schedule::renewal::Detour;
 use crate::store::detached;
@@ -36,8 +36,8 @@ impl Drop for TemporaryJob {
     fn drop(&mut self) {
         let jobs = self.jobs.clone();
         let id = self.id.clone();
-        if let Ok(runtime) = tokio::runtime::Handle::try_current() {
-            runtime.spawn(async move { jobs.delete_job(&id).await });
+        if tasks::can_spawn() {
+            tasks::spawn(async move { jobs.delete_job(&id).await });
         }
     }
 }
@@ -46,7 +46,7 @@ impl Matrices {
     pub(super) async fn multiply_as_job(
         self: &Arc<Self>,
         request: ProductRequest,
-        body: impl Stream<Item = Result<Bytes>>,
+        body: Chunks<'_>,
     ) -> Result<ProductResponse> {
         let job = self.post_temporary_job(&request, body).await?;
         let (measured_error, report) = self.wait_for(&job, &request.matrix_id, request.timeout).await?;
@@ -102,11 +102,7 @@ impl Matrices {
         self.jobs.wait_for_job(id, Duration::from_secs(wait.into())).await
     }
 
-    async fn post_temporary_job(
-        self: &Arc<Self>,
-        request: &ProductRequest,
-        body: impl Stream<Item = Result<Bytes>>,
-    ) -> Result<TemporaryJob> {
+    async fn post_temporary_job(self: &Arc<Self>, request: &ProductRequest, body: Chunks<'_>) -> Result<TemporaryJob> {
         let mut permit = self.admission.permit_upload(request.length, None).await?;
         let options = Some(JobOptions {
             transpose_a: request.is_transposed,

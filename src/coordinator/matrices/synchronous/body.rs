@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures_util::{Stream, TryStreamExt};
+use futures_util::TryStreamExt;
 
 use crate::coordinator::matrices::Matrices;
 use crate::coordinator::memory::{Budget, Reservation, out_of_memory};
-use crate::coordinator::{Error, Result};
+use crate::coordinator::{Chunks, Error, Result};
 use crate::protocol::{ByteSize, Code};
 
 /// A longer B goes to the disk.
@@ -27,11 +27,7 @@ pub fn longest(budget: &Budget) -> u64 {
 
 impl Matrices {
     /// A part of a request that must be held whole. `name` is what a refusal calls it.
-    pub async fn receive_whole(
-        &self,
-        mut body: impl Stream<Item = Result<Bytes>> + Unpin,
-        name: &str,
-    ) -> Result<Bytes> {
+    pub async fn receive_whole(&self, mut body: Chunks<'_>, name: &str) -> Result<Bytes> {
         let budget = &self.context.memory.bodies;
         let received = self.count_any_refusal(receive(&mut body, budget).await)?;
         if !received.is_whole {
@@ -43,7 +39,7 @@ impl Matrices {
     }
 }
 
-pub async fn receive(body: &mut (impl Stream<Item = Result<Bytes>> + Unpin), budget: &Budget) -> Result<ReceivedBody> {
+pub async fn receive(body: &mut Chunks<'_>, budget: &Budget) -> Result<ReceivedBody> {
     let mut file = Vec::new();
     let mut memory = Reservation::new();
     let mut is_whole = true;

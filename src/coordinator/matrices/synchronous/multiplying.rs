@@ -4,14 +4,13 @@ use std::io::Cursor;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use futures_util::{Stream, StreamExt, stream};
+use futures_util::{StreamExt, stream};
 use tokio::time::Instant;
 
 use super::line::Line;
 use super::preparing::{FileOfB, Reserved, memory_to_multiply};
 use super::{ProductRequest, ProductResponse, body};
 use crate::coding::Side;
-use crate::coordinator::Result;
 use crate::coordinator::decoding::{self, InMemory, Product};
 use crate::coordinator::encodings::Goal;
 use crate::coordinator::error::until_not_superseded;
@@ -21,6 +20,7 @@ use crate::coordinator::memory::{Budget, Reservation};
 use crate::coordinator::memory_file::MemoryFile;
 use crate::coordinator::metrics::{Counter, Stage};
 use crate::coordinator::rounds::ready_matrix;
+use crate::coordinator::{Chunks, Result};
 use crate::formats::{self, Format};
 use crate::protocol::JobOptions;
 use crate::store::blocking;
@@ -30,18 +30,14 @@ const TEXT_FACTOR: u64 = 4;
 
 impl Matrices {
     /// `body` is B's file.
-    pub async fn multiply(
-        self: &Arc<Self>,
-        request: ProductRequest,
-        body: impl Stream<Item = Result<Bytes>> + Unpin + Send,
-    ) -> Result<ProductResponse> {
+    pub async fn multiply(self: &Arc<Self>, request: ProductRequest, body: Chunks<'_>) -> Result<ProductResponse> {
         self.count_any_refusal(self.multiply_either_way(request, body).await)
     }
 
     async fn multiply_either_way(
         self: &Arc<Self>,
         request: ProductRequest,
-        mut body: impl Stream<Item = Result<Bytes>> + Unpin + Send,
+        mut body: Chunks<'_>,
     ) -> Result<ProductResponse> {
         let context = &self.context;
         let bodies = &context.memory.bodies;
@@ -57,7 +53,7 @@ impl Matrices {
             return Ok(response);
         }
         // It must not keep the body once that is on disk, since checking a result may need the whole of that budget.
-        self.multiply_as_job(request, stream::iter([Ok(received.file)]).chain(body)).await
+        self.multiply_as_job(request, stream::iter([Ok(received.file)]).chain(body).boxed()).await
     }
 
     /// `None` if the product is too large for that.
